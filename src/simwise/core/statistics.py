@@ -1,0 +1,109 @@
+"""What is minimised about the loss: its mean, a quantile, or the mean of its worst tail."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from simwise.core.checks import is_number, unknown_name
+from simwise.core.errors import ProblemError
+from simwise.core.types import Array
+
+
+@dataclass(frozen=True)
+class Mean:
+    def __str__(self) -> str:
+        return "mean"
+
+    def __call__(self, losses: Array) -> Array:
+        """The statistic along the last axis."""
+        return np.mean(losses, axis=-1)
+
+    def influence(self, losses: Array) -> Array:
+        """Each sample's first-order effect: the statistic errs by about the mean of these."""
+        return losses - np.mean(losses, axis=-1, keepdims=True)
+
+    def weights(self, losses: Array) -> Array:
+        """The (smoothed) derivative of the statistic with respect to each loss of one run."""
+        return np.full(len(losses), 1 / len(losses))
+
+
+@dataclass(frozen=True)
+class _Level:
+    level: float
+
+    def __post_init__(self) -> None:
+        if not is_number(self.level) or not 0 < self.level < 1:
+            raise ProblemError(f"{type(self).__name__} needs a level between 0 and 1, such as 0.9, not {self.level!r}.")
+
+    def __str__(self) -> str:
+        return f"{type(self).__name__.lower()}({self.level:.12g})"
+
+
+class Quantile(_Level):
+    """The loss that a share `level` of the samples stays below."""
+
+    def __call__(self, losses: Array) -> Array:
+        return np.quantile(losses, self.level, axis=-1)
+
+    def influence(self, losses: Array) -> Array:
+        low, high = self._window(losses.shape[-1])
+        below, middle, above = np.quantile(losses, [low, self.level, high], axis=-1, keepdims=True)
+        return ((losses > middle) - (1 - self.level)) * (above - below) / (high - low)
+
+    def weights(self, losses: Array) -> Array:
+        low, high = self._window(len(losses))
+        ranks = (np.argsort(np.argsort(losses)) + 0.5) / len(losses)
+        near = np.exp(-0.5 * ((ranks - self.level) / ((high - low) / 4)) ** 2)
+        return near / near.sum()
+
+    def _window(self, count: int) -> tuple[float, float]:
+        half = np.sqrt(self.level * (1 - self.level)) * count ** (-1 / 3)
+        return max(self.level - half, 0.0), min(self.level + half, 1.0)
+
+
+class CVaR(_Level):
+    """The mean of the worst share `1 - level` of the samples."""
+
+    def __call__(self, losses: Array) -> Array:
+        return np.mean(self.terms(losses), axis=-1)
+
+    def terms(self, losses: Array) -> Array:
+        """Per-sample terms whose mean is the CVaR (the Rockafellar-Uryasev form)."""
+        threshold = np.quantile(losses, self.level, axis=-1, keepdims=True, method="inverted_cdf")
+        return threshold + np.maximum(losses - threshold, 0) / (1 - self.level)
+
+    def influence(self, losses: Array) -> Array:
+        return Mean().influence(self.terms(losses))
+
+    def weights(self, losses: Array) -> Array:
+        ranks = np.argsort(np.argsort(losses)) + 1
+        share = np.clip(ranks - self.level * len(losses), 0, 1)
+        return share / share.sum()
+
+
+Statistic = Mean | Quantile | CVaR
+
+
+def as_statistic(statistic: Any) -> Statistic:
+    """Accept a statistic, its name, or what `str` made of it."""
+    if isinstance(statistic, Statistic):
+        return statistic
+    name, _, level = str(statistic).strip().lower().removesuffix(")").partition("(")
+    if name in ("mean", "median") and not level:
+        return Mean() if name == "mean" else Quantile(0.5)
+    if name in ("quantile", "cvar") and level.replace(".", "", 1).replace("e-", "", 1).isdigit():
+        return (Quantile if name == "quantile" else CVaR)(float(level))
+    raise unknown_name("statistic", statistic, ["mean", "median", "quantile(0.9)", "cvar(0.9)"])
+
+
+def lower_is_better(statistic: Statistic, maximize: bool) -> Statistic:
+    """The statistic to apply to losses that were negated because the user maximises."""
+    return Quantile(1 - statistic.level) if maximize and isinstance(statistic, Quantile) else statistic
+
+
+def standard_error(statistic: Statistic, losses: Array) -> float:
+    """NaN for a single sample, which says nothing about noise."""
+    if len(losses) < 2:
+        return float("nan")
+    return float(np.std(statistic.influence(losses), ddof=1) / np.sqrt(len(losses))) if np.ptp(losses) else 0.0
