@@ -1,0 +1,31 @@
+"""Find the best design for a slow, noisy, gradient-free simulator with the least simulation."""
+
+from simwise import methods
+from simwise.core.errors import SimwiseError
+from simwise.core.parameters import Choice, Integer, Real
+from simwise.core.prior import Prior, load_prior
+from simwise.core.problem import Fidelity, Problem
+from simwise.core.result import Result
+from simwise.core.statistics import CVaR, Quantile
+from simwise.learning.family import Family
+from simwise.study.minimize import minimize
+from simwise.study.study import Study
+
+__version__ = "0.1.0"
+__all__ = [
+    "CVaR",
+    "Choice",
+    "Family",
+    "Fidelity",
+    "Integer",
+    "Prior",
+    "Problem",
+    "Quantile",
+    "Real",
+    "Result",
+    "SimwiseError",
+    "Study",
+    "load_prior",
+    "methods",
+    "minimize",
+]

@@ -1,0 +1,1 @@
+"""Ready problems and families."""

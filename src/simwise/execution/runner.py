@@ -1,0 +1,73 @@
+"""The interface to wherever runs happen, and the simplest such place: this process."""
+
+import time
+import traceback
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+
+from simwise.core.errors import SimwiseError
+from simwise.core.problem import Problem, Simulator
+from simwise.core.run import Request
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """What came of a request, before the gate has looked at it."""
+
+    request_id: int
+    outputs: Any = None
+    failure: str | None = None
+    seconds: float = 0.0
+
+
+class Runner(Protocol):
+    @property
+    def free_slots(self) -> int: ...
+
+    def submit(self, request: Request) -> None: ...
+
+    def collect(self) -> list[Outcome]:
+        """Wait until at least one submitted run has ended."""
+
+    def close(self) -> None:
+        """End whatever is still running."""
+
+
+def execute(simulate: Simulator, request: Request) -> Outcome:
+    began = time.perf_counter()
+    try:
+        # The copy keeps a simulator that works in place from changing the inputs that the loss will see.
+        outputs = simulate(request.x, request.inputs.copy(), np.random.default_rng(request.seed))
+    except (Exception, SystemExit) as error:
+        return Outcome(request.id, failure=describe_error(error), seconds=time.perf_counter() - began)
+    return Outcome(request.id, outputs, seconds=time.perf_counter() - began)
+
+
+def describe_error(error: BaseException) -> str:
+    if isinstance(error, SimwiseError):
+        return str(error)
+    frames = traceback.extract_tb(error.__traceback__)
+    place = f" ({frames[-1].filename}, line {frames[-1].lineno})" if frames else ""
+    return f"{type(error).__name__}: {error}{place}"
+
+
+class InProcess:
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+        self._waiting: list[Request] = []
+
+    @property
+    def free_slots(self) -> int:
+        return 1 - len(self._waiting)
+
+    def submit(self, request: Request) -> None:
+        self._waiting.append(request)
+
+    def collect(self) -> list[Outcome]:
+        request = self._waiting.pop()
+        return [execute(self._problem.simulator(request.fidelity), request)]
+
+    def close(self) -> None:
+        self._waiting.clear()

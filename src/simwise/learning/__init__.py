@@ -1,0 +1,1 @@
+"""Families of related problems, and training on them."""

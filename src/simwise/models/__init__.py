@@ -1,0 +1,1 @@
+"""Models of a simulator. Import the neural ones lazily: they load JAX."""

@@ -1,0 +1,1 @@
+"""Ask and tell, the driver loop, the ledger, confirmation and the study file."""

@@ -1,0 +1,49 @@
+"""95 % intervals for a statistic of independent samples."""
+
+import numpy as np
+from scipy import special
+
+from simwise.core.result import UNKNOWN_INTERVAL, Estimate
+from simwise.core.statistics import CVaR, Quantile, Statistic
+from simwise.core.types import Array
+
+_TAIL = 0.025
+
+
+def estimate(statistic: Statistic, values: Array, known_range: tuple[float, float] | None = None) -> Estimate:
+    """`known_range` is what single samples have been seen to span; it matters when these are all equal."""
+    value = float(statistic(values))
+    if len(values) < 2:
+        return Estimate(value, UNKNOWN_INTERVAL)
+    if isinstance(statistic, Quantile):
+        return Estimate(value, _order_interval(np.sort(values), statistic.level))
+    if not np.ptp(values):
+        # Exact binomial bound on the chance of a value that none of the samples showed.
+        chance = (1 - _TAIL ** (1 / len(values))) / (1 - statistic.level if isinstance(statistic, CVaR) else 1)
+        value, chance = float(values[0]), min(chance, 1.0)
+        low, high = known_range or (value, value)
+        return Estimate(value, (value - chance * max(value - low, 0), value + chance * max(high - value, 0)))
+    return Estimate(value, _mean_interval(statistic.terms(values) if isinstance(statistic, CVaR) else values))
+
+
+def _mean_interval(values: Array) -> tuple[float, float]:
+    """Student's interval, widened on the side of the skew by Hall's transformation.
+
+    Hall, "On the removal of skewness by transformation". Student's alone covers about 86 % for 20 log-normal samples.
+    """
+    count, mean, spread = len(values), values.mean(), values.std(ddof=1)
+    quantile = special.stdtrit(count - 1, 1 - _TAIL)
+    lean = np.mean(((values - mean) / spread) ** 3) * count**2 / max((count - 1) * (count - 2), 1) / (3 * count**0.5)
+    pivots = np.array([quantile, -quantile])
+    if abs(lean) > 1e-8:
+        pivots = np.r_[pivots, (np.cbrt(1 + 3 * lean * (pivots - lean / 2)) - 1) / lean]
+    ends = mean - pivots * spread / count**0.5
+    return float(ends.min()), float(ends.max())
+
+
+def _order_interval(ordered: Array, level: float) -> tuple[float, float]:
+    """Distribution-free: the number of samples below the true quantile is binomial."""
+    at_most = special.bdtr(np.arange(len(ordered) + 1), len(ordered), level)
+    padded = np.r_[-np.inf, ordered, np.inf]
+    low, high = np.searchsorted(at_most, _TAIL, side="right"), np.searchsorted(at_most, 1 - _TAIL) + 1
+    return float(padded[low]), float(padded[high])

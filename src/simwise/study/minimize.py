@@ -1,0 +1,67 @@
+"""Optimise in one call."""
+
+import os
+from collections.abc import Callable
+from contextlib import closing
+from typing import Any
+
+from simwise.core.errors import ProblemError
+from simwise.core.prior import Prior
+from simwise.core.problem import PlainFunction, Problem
+from simwise.core.result import Result
+from simwise.core.types import Point
+from simwise.execution.choose import open_runner
+from simwise.methods.protocol import Settings
+from simwise.study.driver import Callback, drive
+from simwise.study.study import Study
+
+_DEFAULT_RUNS_A_PARAMETER = 50
+
+
+def minimize(
+    problem: Problem | Callable[[Point], Any],
+    x0: Any = None,
+    bounds: Any = None,
+    *,
+    method: str | Settings = "auto",
+    max_runs: int | None = None,
+    max_samples: int | None = None,
+    max_time: float | None = None,
+    target: float | None = None,
+    seed: int = 0,
+    study: str | os.PathLike[str] | None = None,
+    workers: int | None = None,
+    timeout: float | None = None,
+    executor: Any = None,
+    prior: Prior | None = None,
+    callback: Callback | None = None,
+) -> Result:
+    """Find the best design of a `Problem`, or of a plain `f(x) -> float` from `x0` within `bounds`.
+
+    Args:
+        method: a name, or a settings object from `simwise.methods`.
+        max_runs, max_samples, max_time: hard caps that include the confirming runs. With none of them,
+            `max_runs` is 50 for each parameter, plus 50.
+        target: stop once fresh runs confirm a value this good.
+        study: a file that keeps every run. The same call resumes it, and a larger budget extends it.
+        workers, executor: run in so many processes, or on a `concurrent.futures` executor or Dask client.
+        timeout: seconds after which a run is ended and counts as failed.
+        prior: what `train` learned from related problems.
+        callback: receives a `Progress` after every finished run, and returns True to stop.
+    """
+    if not isinstance(problem, Problem):
+        problem = Problem(PlainFunction(problem), x0, bounds, samples=1)
+    elif x0 is not None or bounds is not None:
+        raise ProblemError("A Problem has its own start and bounds. Pass other options by name, as in method='auto'.")
+    if callback is not None and not callable(callback):
+        raise ProblemError(f"callback must be a function of (progress), not {callback!r}.")
+    if max_runs is None and max_samples is None and max_time is None:
+        max_runs = _DEFAULT_RUNS_A_PARAMETER * (len(problem.space.names) + 1)
+    if isinstance(max_samples, int | float) and 0 < max_samples < problem.min_samples + problem.run_cost:
+        raise ProblemError(f"max_samples is {max_samples}, less than one run costs. Raise it, or lower samples.")
+    budget: dict[str, Any] = {"max_runs": max_runs, "max_samples": max_samples, "max_time": max_time, "target": target}
+    with (
+        closing(open_runner(problem, workers, timeout, executor)) as runner,
+        Study(problem, method, seed, study, prior=prior, **budget) as opened,
+    ):
+        return drive(opened, runner, callback)

@@ -1,0 +1,69 @@
+"""A study file as seen by a reader who has neither the problem nor the write lock."""
+
+import math
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from simwise.core.errors import StudyError
+from simwise.core.history import History
+from simwise.core.result import Estimate, Result, StopReason
+from simwise.core.run import Purpose, Run, Status
+from simwise.core.space import Space
+from simwise.core.types import State
+from simwise.study import identity
+from simwise.study.ledger import Budget
+from simwise.study.store import Store
+
+
+@dataclass(frozen=True, eq=False)
+class Record:
+    name: str
+    problem: State
+    """As `identity.describe` wrote it."""
+    space: Space
+    budget: Budget
+    result: Result
+    """Where the study stood when it was last written."""
+    pending: list[Run]
+
+
+def read_study(path: str | os.PathLike[str]) -> Record:
+    store = Store(Path(path), writable=False)
+    problem = store.get("problem")
+    if problem is None:
+        raise StudyError(f"{store.name} holds no study yet. Run it first.")
+    space, sign = identity.frame(problem)
+    runs, standing = store.runs(space, sign), store.get("standing", {})
+    paid = [run for run in runs if run.purpose is not Purpose.IMPORT]
+    objective = _estimate(standing)
+    result = Result(
+        x=space.present(np.array(standing.get("values", space.to_values(space.start)))),
+        value=objective.value,
+        interval=objective.interval,
+        feasible=standing.get("feasible", False),
+        constraints=tuple(map(_estimate, standing.get("constraints", ()))),
+        runs=len(paid),
+        samples=sum(run.samples for run in paid),
+        cost=sum(1.0 if run.fidelity is None else problem["fidelities"][run.fidelity] for run in paid),
+        failures=sum(run.status is Status.FAILED for run in paid),
+        rounds=max((run.round for run in paid), default=0),
+        seconds=standing.get("seconds", 0.0),
+        method=store.get("method"),
+        stop_reason=StopReason(standing.get("stop_reason", StopReason.UNFINISHED)),
+        advice=standing.get("advice", ""),
+        history=History(run for run in runs if run.status is not Status.PENDING),
+    )
+    pending = [run for run in runs if run.status is Status.PENDING]
+    return Record(store.name, problem, space, Budget(**store.get("budget")), result, pending)
+
+
+def _estimate(stored: State) -> Estimate:
+    def number(value: Any, absent: float) -> float:
+        return absent if value is None else float(value)
+
+    low, high = stored.get("interval", (None, None))
+    return Estimate(number(stored.get("value"), math.nan), (number(low, -math.inf), number(high, math.inf)))
