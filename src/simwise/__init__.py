@@ -8,6 +8,7 @@ from simwise.core.problem import Fidelity, Problem
 from simwise.core.result import Result
 from simwise.core.statistics import CVaR, Quantile
 from simwise.learning.family import Family
+from simwise.learning.train import train
 from simwise.study.minimize import minimize
 from simwise.study.study import Study
 
@@ -28,4 +29,5 @@ __all__ = [
     "load_prior",
     "methods",
     "minimize",
+    "train",
 ]

@@ -1,11 +1,16 @@
 """Related problems."""
 
-from collections.abc import Callable
+import os
+from collections.abc import Callable, Iterable
+from pathlib import Path
 
 import numpy as np
 
-from simwise.core.errors import ProblemError
+from simwise.core.errors import ProblemError, SimwiseError
 from simwise.core.problem import Problem
+from simwise.study.record import Record, read_study
+
+_Path = str | os.PathLike[str]
 
 
 class Family:
@@ -16,8 +21,45 @@ class Family:
             raise ProblemError(f"A family needs a function (rng) -> Problem, not {draw_problem!r}.")
         self._draw_problem = draw_problem
 
+    @staticmethod
+    def from_studies(paths: _Path | Iterable[_Path]) -> "Family":
+        """The problems of these study files. Training on them simulates nothing."""
+        if not isinstance(paths, str | os.PathLike | Iterable):
+            raise ProblemError(f"from_studies needs a list of study files, not {paths!r}.")
+        return StudiedFamily([paths] if isinstance(paths, str | os.PathLike) else list(paths))
+
     def draw(self, rng: np.random.Generator) -> Problem:
-        problem = self._draw_problem(rng)
+        try:
+            problem = self._draw_problem(rng)
+        except SimwiseError:
+            raise
+        except Exception as error:
+            raise ProblemError(f"A family's function (rng) -> Problem raised {error!r}. Mend it.") from error
         if not isinstance(problem, Problem):
             raise ProblemError(f"A family's function must return an sw.Problem, not {problem!r}.")
         return problem
+
+
+class StudiedFamily(Family):
+    """Problems that are known only by their runs."""
+
+    def __init__(self, paths: list[_Path]) -> None:
+        if not paths:
+            raise ProblemError("from_studies got no study files. Check the pattern that lists them.")
+        if others := [path for path in paths if not isinstance(path, str | os.PathLike)]:
+            raise ProblemError(f"from_studies needs paths of study files, not {others[0]!r}.")
+        distinct = {Path(path).resolve(): path for path in paths}
+        self.records: list[Record] = [read_study(path) for path in distinct.values()]
+        first = self.records[0]
+        for record in self.records[1:]:
+            if differences := first.space.differences(record.space, ignore=("start",)):
+                raise ProblemError(
+                    f"{first.name} and {record.name} have different parameters: {'; '.join(differences)}. "
+                    "Leave one of them out."
+                )
+
+    def draw(self, rng: np.random.Generator) -> Problem:
+        raise ProblemError(
+            "This needs new problems to simulate, and study files hold no simulator. "
+            "Give sw.Family(draw_problem), or train for 'auto' or 'meta-glis'."
+        )
