@@ -1,0 +1,1 @@
+"""One experiment a module, each with a one-line docstring and `run(bench) -> dict`."""

@@ -1,0 +1,115 @@
+"""A problem as a peer sees it: normalised coordinates in, one number a run out, and every run counted."""
+
+import math
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from simwise.core.problem import Problem
+from simwise.core.types import Array, Point
+
+_FREE_REPEATS = 2000
+
+
+class _Ended(BaseException):
+    """Unwinds a peer. Some of them catch every `Exception` of the objective."""
+
+
+@dataclass(frozen=True)
+class Seen:
+    value: float
+    constraints: Array
+    """The mean of each constraint on the outputs, then the known constraints."""
+    residuals: Array | None
+
+
+class Objective:
+    """The peer's recommendation is its best run so far, feasible runs first. `ends` judges it after every run."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        seed: int,
+        common: bool,
+        ends: Callable[[Point], bool],
+        max_runs: int | None = None,
+        max_samples: int | None = None,
+    ) -> None:
+        self.problem, self.seed, self.start = problem, seed, problem.space.start
+        self.lower, self.upper = problem.space.lower, problem.space.upper
+        self.constrained = bool(problem.constraints or problem.known_constraints)
+        self.repeatable = common and getattr(problem, "honours_seed", True)
+        """Whether a design always gives the same number. Peers are told, and a repeat costs them no run."""
+        self.runs = self.samples = self.restarts = self._repeats = 0
+        self._common, self._ends, self._fresh = common, ends, np.random.default_rng(seed)
+        self._max_runs, self._max_samples = max_runs or math.inf, max_samples or math.inf
+        self._best, self._best_rank = self.start, (math.inf, math.inf)
+        self._seen: dict[bytes, Seen] = {}
+
+    def __call__(self, u: Array) -> float:
+        return self.run(u).value
+
+    def constraints(self, u: Array) -> Array:
+        """Met when at most 0. A solver that asks for these and for the value at one point pays for one run."""
+        return self.run(u).constraints
+
+    def run(self, u: Array) -> Seen:
+        u = np.asarray(u, dtype=float).ravel()
+        if not np.isfinite(u).all():
+            raise FloatingPointError("The peer asked for a design that is not finite.")
+        values = self.problem.space.to_values(u)
+        key = values.tobytes()
+        if key in self._seen:
+            self._repeats += 1
+            if self._repeats > _FREE_REPEATS:
+                raise _Ended("converged")
+            return self._seen[key]
+        if self.samples + self.problem.max_samples > self._max_samples:
+            raise _Ended("max_samples")
+        seen, self._repeats = self._simulate(values), 0
+        if self.repeatable or self.constrained:
+            self._seen[key] = seen
+        if (rank := (float(np.maximum(seen.constraints, 0).sum()), seen.value)) < self._best_rank:
+            self._best, self._best_rank = np.clip(u, self.lower, self.upper), rank
+        if self._ends(self.problem.space.decode(self._best)) or self.runs >= self._max_runs:
+            raise _Ended("max_runs")
+        return seen
+
+    def drive(self, solve: "Solve") -> str:
+        """Run a peer to the end, and say why it ended. One that gives up early starts again from its best run."""
+        state, idle = np.random.get_state(), 0  # noqa: NPY002 (several peers draw from the global generator)
+        np.random.seed(self.seed)  # noqa: NPY002
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")
+                while idle < 3:
+                    before = self.runs
+                    try:
+                        solve(self)
+                    except (FloatingPointError, np.linalg.LinAlgError):
+                        pass
+                    self.start, self.restarts = self._best, self.restarts + 1
+                    idle = 0 if self.runs > before else idle + 1
+            return "converged"
+        except _Ended as end:
+            return str(end)
+        finally:
+            np.random.set_state(state)  # noqa: NPY002
+
+    def _simulate(self, values: Array) -> Seen:
+        problem, rng = self.problem, np.random.default_rng(self.seed) if self._common else self._fresh
+        inputs = problem.draw_inputs(rng, problem.max_samples)
+        outputs = np.asarray(problem.simulate(problem.space.present(values), inputs.copy(), rng), dtype=float)
+        self.runs, self.samples = self.runs + 1, self.samples + len(inputs)
+        known = problem.known_values(problem.space.from_values(values))
+        residuals = getattr(problem, "residuals", None)
+        return Seen(
+            float(problem.objective(problem.signed_losses(outputs, inputs))),
+            np.r_[problem.constraint_values(outputs, inputs).mean(axis=0), known],
+            None if residuals is None else np.ravel(residuals(outputs, inputs)) / np.sqrt(len(inputs)),
+        )
+
+
+Solve = Callable[[Objective], None]
