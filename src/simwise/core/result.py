@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from simwise.core import display
 from simwise.core.history import History
 from simwise.core.types import Point
 
@@ -84,6 +85,12 @@ class Result:
     @property
     def confirmed(self) -> bool:
         return math.isfinite(self.interval[0]) or math.isfinite(self.interval[1])
+
+    def __str__(self) -> str:
+        return display.as_text(self)
+
+    def _repr_html_(self) -> str:
+        return display.as_html(self)
 
     def to_dict(self) -> dict[str, Any]:
         """Every field but the history, ready for JSON: a number that is not finite becomes None."""

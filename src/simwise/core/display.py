@@ -1,0 +1,112 @@
+"""A result in words and tables, for terminals, notebooks and reports."""
+
+import math
+from collections.abc import Mapping
+from html import escape
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from simwise.core.types import Point
+
+if TYPE_CHECKING:
+    from simwise.core.result import Estimate, Result
+
+_PARAMETERS_SHOWN = 20
+
+
+def format_number(value: Any, digits: int = 6) -> str:
+    """Anything but a float, such as a choice, stays as it is."""
+    if not isinstance(value, float | np.floating):
+        return str(value)
+    return "unknown" if math.isnan(value) else f"{value + 0.0:.{digits}g}"
+
+
+def format_estimate(value: float, interval: tuple[float, float]) -> tuple[str, str]:
+    """The value and its interval, rounded to the second digit of the interval's half-width."""
+    low, high = interval
+    if math.isinf(low) and math.isinf(high):
+        return format_number(value), "no interval"
+    if low == high:
+        return format_number(value), "exact"
+    size = max(abs(low), abs(high))
+    if math.isinf(size):
+        side = f"at least {format_number(low)}" if math.isinf(high) else f"at most {format_number(high)}"
+        return format_number(value), side
+    last_place, first_place = math.floor(math.log10((high - low) / 2)) - 1, math.floor(math.log10(size))
+    if -5 < first_place < 7:
+        texts = [f"{round(number, -last_place) + 0.0:.{max(-last_place, 0)}f}" for number in (value, low, high)]
+    else:
+        scale, decimals = 10.0**first_place, first_place - last_place
+        texts = [f"{number / scale:.{decimals}f}e{first_place:+03d}" for number in (value, low, high)]
+    return texts[0], f"{texts[1]} to {texts[2]}"
+
+
+def format_duration(seconds: float) -> str:
+    for unit, length in (("days", 86400), ("h", 3600), ("min", 60)):
+        if seconds >= 2 * length:
+            return f"{seconds / length:.3g} {unit}"
+    return f"{seconds:.3g} s"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def design_items(x: Point) -> list[tuple[str, Any]]:
+    if isinstance(x, Mapping):
+        return list(x.items())
+    return [(f"x{index}", value) for index, value in enumerate(np.ravel(x).tolist())]
+
+
+def constraint_verdict(constraint: "Estimate") -> str:
+    low, high = constraint.interval
+    return "met" if high <= 0 else "broken" if low > 0 else "undecided"
+
+
+def summary_rows(result: "Result") -> list[tuple[str, str]]:
+    """Everything but the design, as labels and texts."""
+    rows = [("value", _with_interval(result.value, result.interval))]
+    for index, constraint in enumerate(result.constraints):
+        text = _with_interval(constraint.value, constraint.interval)
+        rows.append((f"constraint {index}", f"{constraint_verdict(constraint)}: {text}"))
+    spent = counted(result.runs, "run") + (f" ({result.failures:,} failed)" if result.failures else "")
+    if not math.isclose(result.cost, result.runs):
+        spent += f" at the cost of {result.cost:.4g}"
+    spent += f", {counted(result.samples, 'sample')}, {format_duration(result.seconds)}"
+    return [*rows, ("spent", spent), ("method", result.method), ("stopped", f"{result.stop_reason}. {result.advice}")]
+
+
+def as_text(result: "Result") -> str:
+    design, summary = _design_rows(result), summary_rows(result)
+    width = max(len(label) for label, _ in summary)
+    lines = [f"{label:<{width}}  {text}" for label, text in summary]
+    names = max(len(name) for name, _ in design)
+    x = [f"{'' if row else 'x':<{width}}  {name:<{names}}  {text}" for row, (name, text) in enumerate(design)]
+    return "\n".join([lines[0], *x, *lines[1:]])
+
+
+def as_html(result: "Result") -> str:
+    """No colours, so that it suits light and dark notebooks."""
+
+    def table(caption: str, rows: list[tuple[str, str]]) -> str:
+        left = 'style="text-align:left;vertical-align:top"'
+        cells = "".join(
+            f"<tr><th {left}>{escape(label)}</th><td {left}>{escape(text)}</td></tr>" for label, text in rows
+        )
+        return f'<table style="max-width:40em;margin:0"><caption {left}>{caption}</caption>{cells}</table>'
+
+    tables = table("simwise result", summary_rows(result)) + table("x", _design_rows(result))
+    return f'<div style="display:flex;flex-wrap:wrap;gap:1em 2em;align-items:flex-start">{tables}</div>'
+
+
+def _with_interval(value: float, interval: tuple[float, float]) -> str:
+    number, span = format_estimate(value, interval)
+    has_span = interval[0] < interval[1] and any(map(math.isfinite, interval))
+    return f"{number} ({'95 % interval: ' if has_span else ''}{span})"
+
+
+def _design_rows(result: "Result") -> list[tuple[str, str]]:
+    items = design_items(result.x)
+    rows = [(name, format_number(value)) for name, value in items[:_PARAMETERS_SHOWN]]
+    return rows if len(rows) == len(items) else [*rows, ("...", f"and {len(items) - len(rows)} more in result.x")]
