@@ -1,0 +1,100 @@
+"""Let any method search the latent box of a decoder instead of the whole space."""
+
+import copy
+import hashlib
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from simwise.core.codec import pack
+from simwise.core.result import Stop
+from simwise.core.run import Proposal, Run
+from simwise.core.space import Space
+from simwise.core.types import Array, State
+from simwise.methods.protocol import Context, Recommendation, Settings
+from simwise.models.decoder import Decoder
+
+
+class Embedded:
+    """The inner method sees the same problem with the code z as its parameters (eq. 2 of the Meta-GLIS paper).
+
+    A run's tag carries its code, so the study file alone tells where in the latent box it was. Runs from elsewhere
+    have no code: the inner method never sees them, but the best of them can be the recommendation.
+    """
+
+    def __init__(self, inner: Settings, decoder: Decoder, context: Context) -> None:
+        self._decoder, self._outer = decoder, context
+        self._marker = f"z{hashlib.sha256(pack(decoder.to_state())).hexdigest()[:4]}="
+        self._best_foreign: Run | None = None
+        problem = copy.copy(context.problem)
+        problem.space = Space.from_arrays(decoder.start, [(0, 1)] * len(decoder.start))
+        problem.known_constraints = ()  # the study moves each decoded design to where they hold
+        check = context.free_check
+        self._context = Context(problem, context.rng, free_check=check and (lambda z: check(self._decode(z))))
+        self._method = inner.start(self._context)
+
+    def propose(self, slots: int) -> Sequence[Proposal] | Stop:
+        self._synchronise()
+        answer = self._method.propose(slots)
+        return answer if isinstance(answer, Stop) else [self._decoded(proposal) for proposal in answer]
+
+    def observe(self, runs: Sequence[Run]) -> None:
+        if own := self._admit(runs):
+            self._method.observe(own)
+
+    def recommend(self) -> Recommendation:
+        self._synchronise()
+        found = self._method.recommend() if self._context.runs else Recommendation(self._decoder.start)
+        other = self._best_foreign
+        if other is not None and not (found.feasible and found.objective <= other.objective):
+            unranked = found.feasible and np.isnan(found.objective)
+            if not unranked or all(other.objective < run.objective for run in self._context.runs if run.ok):
+                return Recommendation(other.u, other.objective)
+        return replace(found, u=self._decode(found.u))
+
+    def snapshot(self) -> State:
+        return self._method.snapshot()
+
+    def restore(self, state: State) -> None:
+        self._admit(self._outer.runs)
+        self._method.restore(state)
+
+    def _decode(self, z: Array) -> Array:
+        return self._decoder(_rounded(z))
+
+    def _decoded(self, proposal: Proposal) -> Proposal:
+        code = ",".join(f"{value:.9f}" for value in _rounded(proposal.u))
+        return replace(proposal, u=self._decode(proposal.u), tag=f"{self._marker}{code} {proposal.tag}")
+
+    def _encoded(self, run: Run) -> Run | None:
+        if not run.tag.startswith(self._marker):
+            return None
+        code, _, tag = run.tag.removeprefix(self._marker).partition(" ")
+        z = np.array(code.split(","), dtype=float)
+        return replace(run, values=z, u=z, tag=tag, space=self._context.problem.space)
+
+    def _admit(self, runs: Sequence[Run]) -> list[Run]:
+        own, problem = [], self._outer.problem
+        for run in runs:
+            if (encoded := self._encoded(run)) is not None:
+                own.append(encoded)
+            elif self._best_foreign is None or run.objective < self._best_foreign.objective:
+                sound = run.ok and run.fidelity is None and bool(np.all(run.constraints <= 0))
+                if sound and problem.space.contains(run.u) and problem.allows(run.u):
+                    self._best_foreign = run
+        self._context.runs.extend(own)
+        self._synchronise()
+        return own
+
+    def _synchronise(self) -> None:
+        inner, outer = self._context, self._outer
+        inner.pending.clear()
+        inner.pending.update({key: own for key, run in outer.pending.items() if (own := self._encoded(run))})
+        inner.deterministic, inner.spent = outer.deterministic, outer.spent
+        inner.confirming_samples = outer.confirming_samples
+
+
+def _rounded(z: Array) -> Array:
+    """To what a tag holds, so that a code that comes back from a run decodes to the same design."""
+    return np.round(np.clip(z, 0, 1), 9)
