@@ -73,7 +73,7 @@ class Bench:
                     scratch.replace(self._file)
         except OSError as error:
             raise ProblemError(f"The cache folder {self.cache} cannot be used: {error}. Choose another.") from error
-        self._cells = {_identity(row["function"], row["key"]): row["value"] for row in rows}
+        self._cells = {_identity(row["function"], row["key"]): row for row in rows}
 
     def pick(self, quick: T, full: T) -> T:
         """The value for this size."""
@@ -85,7 +85,12 @@ class Bench:
 
     def cached(self, function: Callable[..., Any], /, **key: Any) -> Any:
         """The cell's value if it is known, or else None."""
-        return self._cells.get(_identity(function.__name__, key))
+        return self._cells.get(_identity(function.__name__, key), {}).get("value")
+
+    def like(self, function: Callable[..., Any], /, **key: Any) -> list[Any]:
+        """The value of every known cell whose key includes these items."""
+        rows = self._cells.values()
+        return [r["value"] for r in rows if r["function"] == function.__name__ and key.items() <= r["key"].items()]
 
     def cell(self, function: Callable[..., Any], /, **key: Any) -> Any:
         """`function(**key)` as it comes back from JSON, computed at most once. None if `only` skips it."""
@@ -154,7 +159,7 @@ class Bench:
         line = _dump({"function": function.__name__, "key": dict(key), "value": value})
         with self._lock, self._file.open("a") as file:
             file.write(f"\n{line}")  # the break comes first, so a line cut short by a kill spoils only itself
-        self._cells[_identity(function.__name__, key)] = json.loads(line)["value"]
+        self._cells[_identity(function.__name__, key)] = json.loads(line)
         self.log(" ".join(f"{name}={item}" for name, item in key.items()) + f" -> {_dump(value)[:160]}")
 
     def _read(self) -> list[dict[str, Any]]:

@@ -1,0 +1,22 @@
+"""Runs that existing optimisers need on each problem of the suite."""
+
+from typing import Any
+
+from simwise.bench import suite
+from simwise.bench.harness import Bench
+from simwise.bench.peers import PEERS
+from simwise.bench.race import CPU_SECONDS, GENERAL, describe_peer, race
+
+
+def run(bench: Bench) -> dict[str, Any]:
+    groups = bench.pick({"peers": ("hump-2", "kinetics-5")}, {"peers": suite.TUNING, "peers-held-out": suite.HELD_OUT})
+    races = {}
+    for table, names in groups.items():
+        rows = []
+        for name in names:
+            races[name] = found = race(bench, name)
+            shown = {peer: describe_peer(found["peers"].get(peer, {})) for peer in PEERS}
+            best = f"**{shown[found['best']['peer']]}**" if found["best"]["peer"] else "none"
+            rows.append([name, *(shown[peer] for peer in GENERAL), best, shown["dfols"]])
+        bench.write_table(["problem", *(PEERS[peer].label for peer in GENERAL), "best peer", "DFO-LS"], rows, table)
+    return {"seeds": bench.pick(1, 5), "cpu_seconds": CPU_SECONDS, "problems": races}
