@@ -1,0 +1,31 @@
+"""The default method: a trust region on Gaussian processes of the loss and of every sample's outputs."""
+
+from dataclasses import dataclass, field
+
+from simwise.core.checks import unknown_name
+from simwise.methods.auto.parts import PARTS
+from simwise.methods.protocol import Context, Feature, Method, Settings
+
+
+@dataclass(frozen=True)
+class Auto(Settings):
+    """It has no settings."""
+
+    _without: tuple[str, ...] = field(default=(), repr=False, kw_only=True)
+    """Parts to switch off, for the benchmark that measures what each earns."""
+
+    features = frozenset(Feature)
+
+    def __post_init__(self) -> None:
+        for part in self._without:
+            if part not in PARTS:
+                raise unknown_name("part", part, PARTS)
+
+    @property
+    def name(self) -> str:
+        return "auto"
+
+    def start(self, context: Context) -> Method:
+        from simwise.methods.auto.search import AutoSearch
+
+        return AutoSearch(context, frozenset(PARTS) - set(self._without))

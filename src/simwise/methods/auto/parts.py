@@ -1,0 +1,12 @@
+"""The parts of the default method that can be switched off one by one."""
+
+PARTS = {
+    "sample-model": "a model of every sample's outputs, pushed through the loss",
+    "common-numbers": "the same inputs and seed across runs",
+    "measured-noise": "the noise covariance between runs, measured from their samples",
+    "metric": "a learned metric: which parameters and directions matter",
+    "warp": "compression of the worst values",
+    "optimism": "steps that lean towards what is unknown",
+    "model-answer": "recommending the model's minimum rather than the best run",
+    "restarts": "new starts after convergence",
+}

@@ -1,0 +1,80 @@
+"""The covariance of a Gaussian process: a stationary kernel on a learned metric, plus noise of several kinds."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from simwise.core.types import Array
+
+Hyperparameters = dict[str, Array]
+"""`length` and `relevance` (logarithms), `tilt`, `warp`, and the logarithm of each term's weight."""
+
+JITTER = 1e-12
+KIND = "m52"
+ALPHA = 2.0
+
+
+@dataclass(frozen=True, eq=False)
+class Term:
+    """A part of the covariance that is not the function of interest. Its weight is learned."""
+
+    matrix: Array
+    """(N, N), or (N,) for a diagonal."""
+    typical: float
+    """The weight to expect, relative to the function's variance."""
+    spread: float = 4.0
+    """The standard deviation of the weight's logarithm."""
+    smooth: bool = False
+    """Multiply by the kernel: the runs that `matrix` joins share an error that varies smoothly with the design."""
+
+
+@dataclass(frozen=True, eq=False)
+class Observations:
+    points: Array
+    values: Array
+    """(N,), or (N, r) for many functions that share the kernel."""
+    noise: Array | None = None
+    """The covariance of the values' errors, where it has been measured."""
+    terms: Mapping[str, Term] = field(default_factory=dict)
+
+
+def stretch(hyper: Hyperparameters) -> Array:
+    """The matrix that maps a difference of points into units of the length scale."""
+    scales = np.exp(hyper["relevance"] - hyper["length"])
+    return scales[:, None] * np.c_[np.eye(len(scales)), hyper["tilt"]]
+
+
+def correlation(squared: Array) -> tuple[Array, Array]:
+    """The Matern-5/2 correlation less one, and its derivative by the squared distance.
+
+    Leaving out the one keeps the digits that tell close points apart.
+    """
+    if KIND == "se":
+        less_one = np.expm1(-0.5 * squared)
+        return less_one, -0.5 * (less_one + 1)
+    if KIND == "rq":
+        less_one = np.expm1(-ALPHA * np.log1p(squared / (2 * ALPHA)))
+        return less_one, -0.5 * (less_one + 1) / (1 + squared / (2 * ALPHA))
+    distance = np.sqrt(5 * squared)
+    decay_less_one = np.expm1(-distance)
+    decay = decay_less_one + 1
+    return decay_less_one + decay * (distance + 5 / 3 * squared), -5 / 6 * (1 + distance) * decay
+
+
+def squared_distances(first: Array, second: Array) -> Array:
+    squared = np.sum(first**2, axis=1)[:, None] + np.sum(second**2, axis=1) - 2 * first @ second.T
+    return np.maximum(squared, 0)
+
+
+def nuisance(hyper: Hyperparameters, terms: Mapping[str, Term], kernel: Array, jitter: float = JITTER) -> Array:
+    """The weighted sum of the terms."""
+    total, diagonal = np.zeros_like(kernel), np.full(len(kernel), jitter)
+    for name, term in terms.items():
+        weighted = np.exp(hyper[name]) * term.matrix
+        if weighted.ndim == 1:
+            diagonal += weighted
+        else:
+            total += weighted * kernel if term.smooth else weighted
+    total.flat[:: len(kernel) + 1] += diagonal
+    return total

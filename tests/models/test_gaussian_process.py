@@ -1,0 +1,64 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.optimize import approx_fprime
+
+from simwise.models.gaussian_process import GaussianProcess, Uncertainty
+from simwise.models.kernel import Observations, Term
+from simwise.models.likelihood import Beliefs, _Posterior, fit
+
+
+def observations(seed, columns=None):
+    rng = np.random.default_rng(seed)
+    points = rng.random((14, 3))
+    values = np.exp(points @ rng.normal(size=3)) if columns is None else np.sin(points @ rng.normal(size=(3, columns)))
+    group = rng.integers(2, size=14)
+    terms = {"white": Term(np.ones(14), 1e-2), "stream": Term(1.0 * (group[:, None] == group), 1e-2, smooth=True)}
+    return Observations(points, values, None if columns else np.cov(rng.normal(0, 0.05, (14, 40))), terms)
+
+
+@given(st.integers(0, 1000), st.sampled_from([None, 2, 30]))
+def test_the_likelihood_gradient_matches_finite_differences(seed, columns):
+    posterior = _Posterior(observations(seed, columns), Beliefs(warped=columns is None), {})
+    vector = np.random.default_rng(seed).normal(0, 0.3, len(posterior.units))
+    numeric = approx_fprime(vector, lambda v: posterior(v)[0], 1e-6)
+    assert posterior(vector)[1] == pytest.approx(numeric, abs=2e-3)
+
+
+def test_prediction_matches_textbook_kriging_with_a_vague_constant():
+    rng = np.random.default_rng(0)
+    points, probes = rng.random((12, 2)), rng.random((5, 2))
+    values = np.sin(3 * points).sum(axis=1)
+    hyper = {"length": np.log(0.7), "relevance": np.zeros(2), "tilt": np.zeros((2, 0)), "white": np.log(1e-3)}
+    process = GaussianProcess(Observations(points, values, terms={"white": Term(np.ones(12), 1)}), hyper)
+
+    def kernel(a, b):
+        r = np.sqrt(5) * np.linalg.norm(a[:, None] - b, axis=2) / 0.7
+        return (1 + r + r**2 / 3) * np.exp(-r) + 1e6
+
+    solved = np.linalg.solve(kernel(points, points) + 1e-3 * np.eye(12), kernel(points, probes))
+    covariance = kernel(probes, probes) - kernel(probes, points) @ solved
+    mean, deviation = process.predict(probes)
+    assert mean == pytest.approx(values @ solved, abs=1e-4)
+    assert deviation**2 == pytest.approx(covariance.diagonal() * process.variance * np.ptp(values) ** 2, rel=1e-3)
+    change = covariance.diagonal() + covariance[0, 0] - 2 * covariance[0]
+    uncertainty = Uncertainty(process, probes[0])
+    assert uncertainty(probes) ** 2 == pytest.approx(change, abs=1e-6)
+    numeric = approx_fprime(probes[1], lambda p: uncertainty(p[None])[0], 1e-7)
+    assert uncertainty.with_gradient(probes[1])[1] == pytest.approx(numeric, abs=1e-4)
+
+
+def test_leave_one_out_equals_refitting_without_the_point():
+    data = observations(1)
+    data = Observations(data.points, data.values, terms={"white": data.terms["white"]})
+    hyper = fit(data)
+    rest = Observations(data.points[1:], data.values[1:], terms={"white": Term(np.ones(13), 1)})
+    expected = GaussianProcess(rest, hyper).predict(data.points[:1])[0][0]
+    assert GaussianProcess(data, hyper).leave_one_out()[0] == pytest.approx(expected, rel=1e-5)
+
+
+def test_the_metric_finds_the_one_direction_that_matters():
+    points, direction = np.random.default_rng(0).random((60, 6)), np.ones(6) / np.sqrt(6)
+    stretch = GaussianProcess.fitted(points, np.sin(5 * points @ direction)).stretch
+    assert abs(np.linalg.svd(stretch)[0][:, 0] @ direction) > 0.99
