@@ -1,0 +1,85 @@
+"""What the model says: which parameters matter, how, and whether to believe it."""
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+from matplotlib import ticker
+from matplotlib.axes import Axes
+
+from simwise.core.parameters import Choice
+from simwise.report.canvas import BLUE, GREEN, GREY, HALF, MUTED, Panel, label
+from simwise.report.marks import parameter_axis, spans_decades
+from simwise.report.model import Model, Slice
+
+_MOST_BARS = 12
+
+
+def importance_panel(model: Model) -> Panel:
+    return Panel("Each parameter's share of the effect on the loss", partial(_importance, model), HALF)
+
+
+def prediction_panel(model: Model) -> Panel:
+    return Panel("Cross-validated predictions against the observed values", partial(_predictions, model), HALF)
+
+
+def slice_panels(model: Model, names: Sequence[str]) -> list[Panel]:
+    """They share a vertical scale, so that a flat slice looks flat."""
+    slices = {name: model.slice_along(name) for name in names}
+    curves = np.concatenate([cut.values for cut in slices.values()])
+    doubt = float(np.median(np.concatenate([cut.deviations for cut in slices.values()])))
+    margin = max(0.08 * np.ptp(curves), 2.2 * doubt) or 1.0
+    limits = curves.min() - margin, curves.max() + margin
+    return [Panel(f"The model along {name}", partial(_slice, model, name, cut, limits)) for name, cut in slices.items()]
+
+
+def _importance(model: Model, axes: Axes) -> None:
+    names, shares = [label(name, 22) for name in model.importance], list(model.importance.values())
+    colours = [BLUE] * min(len(names), _MOST_BARS)
+    if len(names) > _MOST_BARS:
+        kept = _MOST_BARS - 1
+        names, shares = [*names[:kept], f"{len(names) - kept} others"], [*shares[:kept], sum(shares[kept:])]
+        colours[-1] = GREY
+    bars = axes.barh(range(len(names)), shares, height=0.65, color=colours)
+    texts = [f"{100 * share:.0f} %" if share >= 0.005 else "< 1 %" for share in shares]
+    axes.bar_label(bars, texts, padding=4, color=MUTED, fontsize=8.5)
+    axes.set_yticks(range(len(names)), names)
+    axes.set(xlim=(0, 1.2 * (max(shares) or 1)), ylim=(max(len(names), 5) - 0.5, -0.7), xticks=[])
+    axes.set_title("share of the effect")
+    axes.tick_params(axis="y", length=0)
+    axes.spines["bottom"].set_visible(False)
+    axes.grid(visible=False)
+
+
+def _predictions(model: Model, axes: Axes) -> None:
+    observed, predicted = model.observed, model.predicted
+    if spans_decades(observed):
+        axes.set(xscale="log", yscale="log")
+        axes.xaxis.set_minor_locator(ticker.NullLocator())
+        axes.yaxis.set_minor_locator(ticker.NullLocator())
+        floor = observed.min() / 3
+        if (below := predicted < floor).any():  # a logarithmic axis has no place for these
+            axes.plot(observed[below], np.full(below.sum(), floor), "v", color=BLUE, markersize=4, alpha=0.6, mew=0)
+            observed, predicted = observed[~below], predicted[~below]
+    ends = [model.observed.min(), model.observed.max()]
+    axes.plot(ends, ends, color=GREY, linewidth=1)
+    axes.plot(observed, predicted, "o", color=BLUE, markersize=4, alpha=0.6, markeredgewidth=0)
+    axes.set(xlabel=f"observed {model.subject.loss_name}", ylabel="predicted without that run")
+    axes.set_title(f"rank correlation {model.rank_correlation:.2f}")
+
+
+def _slice(model: Model, name: str, cut: Slice, limits: tuple[float, float], axes: Axes) -> None:
+    space = model.subject.space
+    column, parameter = space.names.index(name), space.parameters[name]
+    if isinstance(parameter, Choice) or len(cut.grid) < 12:
+        axes.errorbar(cut.grid, cut.values, 2 * cut.deviations, fmt="o", color=BLUE, markersize=4, linewidth=1)
+    else:
+        band = cut.values - 2 * cut.deviations, cut.values + 2 * cut.deviations
+        axes.fill_between(cut.grid, *band, color=BLUE, alpha=0.15, linewidth=0)
+        axes.plot(cut.grid, cut.values, color=BLUE, linewidth=1.6)
+        seen = np.unique(model.designs[:, column])
+        axes.plot(seen, np.full(len(seen), 0.02), "|", color=MUTED, ms=4, mew=0.5, transform=axes.get_xaxis_transform())
+    axes.axvline(model.subject.answer[column], color=GREEN, linewidth=1, linestyle="--")
+    axes.set(ylim=limits, ylabel=model.subject.loss_name)
+    axes.set_title(label(name))
+    parameter_axis(axes, "x", parameter)

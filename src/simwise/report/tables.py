@@ -1,0 +1,142 @@
+"""The report's facts in words: the answer, the design, the failures and the set-up."""
+
+import json
+import math
+import re
+from collections import Counter
+from dataclasses import dataclass
+
+from simwise.core.display import counted, design_items, format_duration, format_estimate, format_number
+from simwise.core.parameters import Choice, Parameter
+from simwise.core.result import StopReason
+from simwise.core.run import Purpose, Run, Status
+from simwise.report.subject import Kind, Subject
+
+_NUMBER = re.compile(r"0x[0-9a-f]+|[-+]?\d+\.?\d*(?:e[-+]?\d+)?")
+_LONGEST_MESSAGE = 3000
+_LISTED = 12
+
+
+@dataclass(frozen=True)
+class DesignRow:
+    name: str
+    value: str
+    start: str = ""
+    allowed: str = ""
+    position: float | None = None
+    """Of the value between the bounds, from 0 to 1."""
+
+
+@dataclass(frozen=True)
+class Failure:
+    count: int
+    message: str
+    runs: str
+    design: str
+
+
+def headline(subject: Subject) -> dict[str, str]:
+    result = subject.result
+    value, interval = format_estimate(result.value, result.interval)
+    fresh = [run for run in _runs_at_the_answer(subject) if run.purpose is Purpose.CONFIRM]
+    if not subject.true.any() and math.isnan(result.value):
+        interval, basis = "no answer yet", "No run has succeeded, so the design below is only a start."
+    elif not result.confirmed:
+        interval, basis = "not confirmed", "Too few fresh runs have tested this design, so the value may flatter it."
+    elif result.interval[0] == result.interval[1]:
+        interval, basis = "no noise seen", "Repeated runs of the simulator gave the same value."
+    else:
+        evidence = f"{counted(sum(run.samples for run in fresh), 'sample')} in {counted(len(fresh), 'fresh run')}"
+        interval, basis = f"95 % interval: {interval}", f"From {evidence} that had no part in choosing the design."
+    return {"value": value if math.isfinite(result.value) else "–", "interval": interval, "basis": basis}
+
+
+def state(subject: Subject) -> str:
+    if getattr(subject.record, "writer", None):
+        return "running"
+    spent = (StopReason.MAX_RUNS, StopReason.MAX_SAMPLES, StopReason.MAX_TIME)
+    words = {**dict.fromkeys(spent, "budget spent"), StopReason.TARGET: "target met", StopReason.CALLBACK: "stopped"}
+    return words.get(subject.result.stop_reason, subject.result.stop_reason.value)
+
+
+def totals(subject: Subject) -> list[tuple[str, str]]:
+    result, kinds = subject.result, Counter(subject.kinds.tolist())
+    rows = [("runs", f"{result.runs:,}"), ("samples", f"{result.samples:,}")]
+    if not math.isclose(result.cost, result.runs):
+        rows.append(("cost in true runs", f"{result.cost:,.1f}"))
+    counts = {"failed": result.failures, "pending": kinds[Kind.PENDING], "imported": int(subject.imported.sum())}
+    rows += [(name, f"{count:,}") for name, count in counts.items() if count or name == "failed"]
+    return [*rows, ("time", format_duration(result.seconds))]
+
+
+def design_rows(subject: Subject) -> list[DesignRow]:
+    items = design_items(subject.result.x)
+    if subject.record is None and not subject.runs:
+        return [DesignRow(name, format_number(value)) for name, value in items]
+    space = subject.space
+    starts = design_items(space.decode(space.start))
+    return [
+        DesignRow(name, format_number(value), format_number(start, 4), *_allowed(space.parameters[name], value))
+        for (name, value), (_, start) in zip(items, starts, strict=True)
+    ]
+
+
+def exact_design(subject: Subject) -> str:
+    return json.dumps(subject.result.to_dict()["x"], ensure_ascii=False)
+
+
+def failures(subject: Subject) -> list[Failure]:
+    """The most common first. Messages that differ only in their numbers count as one."""
+    groups: dict[str, list[Run]] = {}
+    for run in subject.runs:
+        if run.status is Status.FAILED:
+            groups.setdefault(_NUMBER.sub("#", _shortened(run.message)), []).append(run)
+    return [
+        Failure(
+            count=len(runs),
+            message=_shortened(runs[0].message),
+            runs=_listed([str(run.id) for run in runs]),
+            design=_listed([f"{name} = {format_number(value)}" for name, value in design_items(runs[0].x)]),
+        )
+        for runs in sorted(groups.values(), key=len, reverse=True)
+    ]
+
+
+def setup(subject: Subject) -> list[tuple[str, str]]:
+    goal = "minimise" if subject.sign > 0 else "maximise"
+    rows = [("method", subject.result.method), ("goal", f"{goal} the {subject.loss_name}")]
+    if (record := subject.record) is not None:
+        problem = record.problem
+        rows.append(("samples a run", " to ".join(f"{count:,}" for count in sorted(set(problem["samples"])))))
+        if problem["fidelities"]:
+            rows.append(("cheap fidelities cost", ", ".join(f"{cost:g}" for cost in problem["fidelities"])))
+        rows += [(name, f"{cap:,.12g}") for name, cap in vars(record.budget).items() if cap is not None]
+        rows.append(("seed", str(problem["seed"])))
+    return rows
+
+
+def _runs_at_the_answer(subject: Subject) -> list[Run]:
+    answer = subject.answer.tobytes() if subject.runs else b""
+    return [run for run in subject.runs if run.ok and run.values.tobytes() == answer]
+
+
+def _allowed(parameter: Parameter, value: float) -> tuple[str, float | None]:
+    if isinstance(parameter, Choice):
+        return _listed([str(option) for option in parameter.options]), None
+    low, high = parameter.limits
+    if low == high:
+        return "fixed", None
+    if math.isinf(low) or math.isinf(high):
+        return "any" if low == -high else f"≥ {low:g}" if math.isinf(high) else f"≤ {high:g}", None
+    text, scaled = f"{low:g} to {high:g}{', log' if parameter.log else ''}", math.log if parameter.log else float
+    return text, (scaled(value) - scaled(low)) / (scaled(high) - scaled(low))
+
+
+def _listed(texts: list[str]) -> str:
+    return ", ".join(texts[:_LISTED]) + (f" and {len(texts) - _LISTED:,} more" if len(texts) > _LISTED else "")
+
+
+def _shortened(message: str) -> str:
+    """A log's cause may be at either end."""
+    half = _LONGEST_MESSAGE // 2
+    return message if len(message) <= _LONGEST_MESSAGE else f"{message[:half]}\n[…]\n{message[-half:]}"
