@@ -11,6 +11,9 @@ from simwise.core.errors import SimwiseError
 from simwise.core.problem import Problem, Simulator
 from simwise.core.run import Request
 
+Simulators = dict[int | None, Simulator]
+"""By fidelity. This is all of a problem that ever leaves the study's process."""
+
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
@@ -24,15 +27,23 @@ class Outcome:
 
 class Runner(Protocol):
     @property
+    def in_process(self) -> bool:
+        """Whether `collect` itself calls the simulator, so that only an exception can cut it short."""
+
+    @property
     def free_slots(self) -> int: ...
 
     def submit(self, request: Request) -> None: ...
 
-    def collect(self) -> list[Outcome]:
-        """Wait until at least one submitted run has ended."""
+    def collect(self, wait: float) -> Outcome | None:
+        """A run that has ended, or None if none does within `wait` seconds."""
 
     def close(self) -> None:
-        """End whatever is still running."""
+        """End whatever is still running. It may be called twice."""
+
+
+def simulators_of(problem: Problem) -> Simulators:
+    return {fidelity: problem.simulator(fidelity) for fidelity in (None, *range(len(problem.fidelities)))}
 
 
 def execute(simulate: Simulator, request: Request) -> Outcome:
@@ -42,6 +53,8 @@ def execute(simulate: Simulator, request: Request) -> Outcome:
         outputs = simulate(request.x, request.inputs.copy(), np.random.default_rng(request.seed))
     except (Exception, SystemExit) as error:
         return Outcome(request.id, failure=describe_error(error), seconds=time.perf_counter() - began)
+    # A simulator may hand back the same buffer every time, and fill it again before this outcome is read.
+    outputs = outputs.copy() if isinstance(outputs, np.ndarray) else outputs
     return Outcome(request.id, outputs, seconds=time.perf_counter() - began)
 
 
@@ -54,6 +67,8 @@ def describe_error(error: BaseException) -> str:
 
 
 class InProcess:
+    in_process = True
+
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
         self._waiting: list[Request] = []
@@ -65,9 +80,11 @@ class InProcess:
     def submit(self, request: Request) -> None:
         self._waiting.append(request)
 
-    def collect(self) -> list[Outcome]:
+    def collect(self, wait: float) -> Outcome | None:
+        if not self._waiting:
+            return None
         request = self._waiting.pop()
-        return [execute(self._problem.simulator(request.fidelity), request)]
+        return execute(self._problem.simulator(request.fidelity), request)
 
     def close(self) -> None:
         self._waiting.clear()

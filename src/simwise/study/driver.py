@@ -1,43 +1,147 @@
 """The loop that keeps a runner busy with a study's requests."""
 
+import math
+import signal
+import sys
+import warnings
 from collections.abc import Callable
+from contextlib import suppress
 
-from simwise.core.errors import SimulationError
+from simwise.core.errors import SimulationError, SimwiseError
 from simwise.core.result import Progress, Result, Stop, StopReason
-from simwise.core.run import Run
-from simwise.execution.runner import Runner
+from simwise.core.run import Purpose, Run
+from simwise.execution.runner import Outcome, Runner
+from simwise.study.signals import Interrupted, Terminated, Watch
 from simwise.study.study import Study
 
 Callback = Callable[[Progress], bool | None]
 
 _FAILURES_WITHOUT_A_SUCCESS = 10
 _FAILURES_IN_A_ROW = 50
+_WAIT_SECONDS = 0.1
 _CALLBACK = Stop(StopReason.CALLBACK, "The callback stopped the study. Run it again to go on.")
+_INTERRUPTED = Stop(StopReason.INTERRUPTED, "The study was interrupted. Run it again to go on.")
+_OUT_OF_TIME = Stop(StopReason.MAX_TIME, "The time is spent. To go on, raise max_time and run the same study again.")
 
 
 def drive(study: Study, runner: Runner, callback: Callback | None = None) -> Result:
-    stop: Stop | None = None
-    running, streak = 0, list[Run]()
-    succeeded = any(run.ok for run in study._finished)
-    while True:
-        while stop is None and runner.free_slots and (request := study._poll(runner.free_slots)) is not None:
-            runner.submit(request)
-            running += 1
-        if not running:
-            break
-        for outcome in runner.collect():
-            running -= 1
-            run = study._record(outcome)
-            succeeded, streak = succeeded or run.ok, [] if run.ok else [*streak, run]
-            if len(streak) >= (_FAILURES_IN_A_ROW if succeeded else _FAILURES_WITHOUT_A_SUCCESS):
-                advice = f"The last {len(streak)} runs failed. {_causes(streak)} Mend that and run the study again."
-                stop = Stop(StopReason.FAILING, advice)
-            if callback is not None and callback(study._progress()):
-                stop = stop or _CALLBACK
-    result = study._conclude(stop)
-    if not succeeded and result.failures and stop is not _CALLBACK:
-        raise SimulationError(f"All {result.failures} runs failed. {_causes(streak or list(result.history))}")
+    """Run the study to its end, and close the runner. Runs that are cut short stay pending, to be run on resuming."""
+    ledger, writer = study._ledger, study._writer
+    with Watch((ledger.budget.max_time or math.inf) - ledger.seconds) as watch:
+        loop = _Loop(study, runner, callback, watch)
+        try:
+            if writer is not None:
+                writer.lock.in_use = True
+                _note_retries(study, runner)
+            loop.run()
+        except KeyboardInterrupt:
+            if not watch.cut_short:  # the user's own code raised it
+                watch.signal = signal.SIGINT
+        finally:
+            watch.finish()
+            loop.wind_down()
+            if writer is not None:
+                writer.lock.in_use = False
+                writer.stage("retried", [])
+        if watch.signal is not None:
+            result = study._conclude(_INTERRUPTED)
+            with suppress(OSError):  # after SIGHUP there is no terminal
+                print(_how_to_resume(study, result), file=sys.stderr, flush=True)
+            raise Interrupted(result) if watch.signal == signal.SIGINT else Terminated(result, watch.signal)
+        result = study._conclude(loop.stop or (_OUT_OF_TIME if study._pending else None))
+    if not loop.succeeded and result.failures and loop.stop is not _CALLBACK:
+        failures = loop.streak or [run for run in result.history if run.purpose is not Purpose.IMPORT]
+        raise SimulationError(f"All {result.failures} runs failed. {_causes(failures)}")
     return result
+
+
+class _Loop:
+    def __init__(self, study: Study, runner: Runner, callback: Callback | None, watch: Watch) -> None:
+        self._study, self._runner, self._callback, self._watch = study, runner, callback, watch
+        self._running = 0
+        self.stop: Stop | None = None
+        self.streak: list[Run] = []
+        self.succeeded = any(run.ok and run.purpose is not Purpose.IMPORT for run in study._finished)
+
+    def run(self) -> None:
+        # A method that had nothing to propose is not asked again until there is news.
+        news, wait = True, _WAIT_SECONDS
+        while not self._watch.due:
+            outcome = self._collect(wait) if self._running else None
+            if outcome is not None:
+                self._take(outcome)
+                news, wait = True, 0  # store all that has arrived before the method thinks
+                continue
+            slots = self._runner.free_slots
+            if news and slots and self.stop is None and not self._watch.due:
+                news = self._submit(slots)
+            if not self._running:
+                return
+            wait = 0 if news and self.stop is None and self._runner.free_slots else _WAIT_SECONDS
+
+    def wind_down(self) -> None:
+        """Store the runs that have finished meanwhile, and end the rest."""
+        try:
+            for _ in range(0 if self._runner.in_process else self._running):
+                with suppress(SimwiseError, KeyboardInterrupt):  # an executor passes on the Ctrl-C that its workers got
+                    outcome = self._runner.collect(0)
+                    # A failure may be the work of the very signal that stops the study.
+                    if outcome is not None and outcome.failure is None:
+                        self._study._record(outcome)
+                        self.succeeded = True
+        finally:
+            self._runner.close()
+
+    def _submit(self, slots: int) -> bool:
+        request = self._study._poll(slots)
+        if request is not None and not self._watch.due:
+            self._runner.submit(request)
+            self._running += 1
+        return request is not None
+
+    def _collect(self, wait: float) -> Outcome | None:
+        if self._runner.in_process:
+            outcome = self._watch.exposed(self._runner.collect, wait)
+        else:
+            outcome = self._runner.collect(wait)
+        # A simulator that caught the interruption may have returned half its work.
+        spoiled = self._watch.cut_short or (self._watch.signal is not None and outcome and outcome.failure)
+        return None if spoiled else outcome
+
+    def _take(self, outcome: Outcome) -> None:
+        self._running -= 1
+        run = self._study._record(outcome)
+        self.succeeded, self.streak = self.succeeded or run.ok, [] if run.ok else [*self.streak, run]
+        if len(self.streak) >= (_FAILURES_IN_A_ROW if self.succeeded else _FAILURES_WITHOUT_A_SUCCESS):
+            advice = f"The last {len(self.streak)} runs failed. {_causes(self.streak)} Mend that and run it again."
+            self.stop = Stop(StopReason.FAILING, advice)
+        if self._callback is not None and self._watch.exposed(self._callback, self._study._progress()):
+            self.stop = self.stop or _CALLBACK
+
+
+def _note_retries(study: Study, runner: Runner) -> None:
+    """A simulator that kills the study's own process would do so at the same run on every resume."""
+    if study._writer is None or not study._pending:
+        return
+    run = next(iter(study._pending.values()))
+    if runner.in_process and study._writer.store.get("retried") == [run.id]:
+        warnings.warn(
+            f"The study has died twice during run {run.id}, at x = {run.x}. If the simulator crashes its process, "
+            "set workers=1: a crash is then a failed run.",
+            stacklevel=4,
+        )
+    study._writer.stage("retried", [run.id])
+    study._writer.flush()
+
+
+def _how_to_resume(study: Study, result: Result) -> str:
+    stopped = f"simwise: stopped after {len(result.history)} finished runs."
+    if study._writer is not None:
+        return f"{stopped} They are in {study._writer.store.name}. To resume, run the same command or call again."
+    return (
+        f"{stopped} The best design so far is {result.x}, and the exception's `result` has the rest. "
+        "To be able to resume, give minimize a file: study='name.db'."
+    )
 
 
 def _causes(failures: list[Run]) -> str:

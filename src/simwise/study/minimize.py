@@ -33,6 +33,7 @@ def minimize(
     workers: int | None = None,
     timeout: float | None = None,
     executor: Any = None,
+    chunks: int = 1,
     prior: Prior | None = None,
     callback: Callback | None = None,
 ) -> Result:
@@ -44,10 +45,14 @@ def minimize(
             `max_runs` is 50 for each parameter, plus 50.
         target: stop once fresh runs confirm a value this good.
         study: a file that keeps every run. The same call resumes it, and a larger budget extends it.
-        workers, executor: run in so many processes, or on a `concurrent.futures` executor or Dask client.
+        workers: run in so many worker processes. Without it, runs happen in this process, one at a time.
+        executor: run on a `concurrent.futures` executor or a Dask client; `workers` then caps the runs under way.
         timeout: seconds after which a run is ended and counts as failed.
+        chunks: split each run's samples over so many simulator calls, each with its own seed.
         prior: what `train` learned from related problems.
         callback: receives a `Progress` after every finished run, and returns True to stop.
+
+    Ctrl-C raises `KeyboardInterrupt`, and SIGTERM `SystemExit`, once the runs are ended. Each has a `result`.
     """
     if not isinstance(problem, Problem):
         problem = Problem(PlainFunction(problem), x0, bounds, samples=1)
@@ -61,7 +66,7 @@ def minimize(
         raise ProblemError(f"max_samples is {max_samples}, less than one run costs. Raise it, or lower samples.")
     budget: dict[str, Any] = {"max_runs": max_runs, "max_samples": max_samples, "max_time": max_time, "target": target}
     with (
-        closing(open_runner(problem, workers, timeout, executor)) as runner,
+        closing(open_runner(problem, workers, timeout, executor, chunks)) as runner,
         Study(problem, method, seed, study, prior=prior, **budget) as opened,
     ):
         return drive(opened, runner, callback)

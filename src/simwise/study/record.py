@@ -3,7 +3,6 @@
 import math
 import os
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,7 +14,9 @@ from simwise.core.run import Purpose, Run, Status
 from simwise.core.space import Space
 from simwise.core.types import State
 from simwise.study import identity
+from simwise.study.database import study_path
 from simwise.study.ledger import Budget
+from simwise.study.lock import writer_of
 from simwise.study.store import Store
 
 
@@ -29,10 +30,18 @@ class Record:
     result: Result
     """Where the study stood when it was last written."""
     pending: list[Run]
+    writer: str | None = None
+    """The process that has the study open now, in words."""
 
 
 def read_study(path: str | os.PathLike[str]) -> Record:
-    store = Store(Path(path), writable=False)
+    """The study at one moment. It can be read while it runs."""
+    store = Store(study_path(path))
+    with store.reading():
+        return _read(store)
+
+
+def _read(store: Store) -> Record:
     problem = store.get("problem")
     if problem is None:
         raise StudyError(f"{store.name} holds no study yet. Run it first.")
@@ -41,24 +50,24 @@ def read_study(path: str | os.PathLike[str]) -> Record:
     paid = [run for run in runs if run.purpose is not Purpose.IMPORT]
     objective = _estimate(standing)
     result = Result(
-        x=space.present(np.array(standing.get("values", space.to_values(space.start)))),
+        x=space.present(np.array(standing.get("values", space.to_values(space.start)), dtype=float)),
         value=objective.value,
         interval=objective.interval,
-        feasible=standing.get("feasible", False),
+        feasible=bool(standing.get("feasible", False)),
         constraints=tuple(map(_estimate, standing.get("constraints", ()))),
         runs=len(paid),
         samples=sum(run.samples for run in paid),
         cost=sum(1.0 if run.fidelity is None else problem["fidelities"][run.fidelity] for run in paid),
         failures=sum(run.status is Status.FAILED for run in paid),
         rounds=max((run.round for run in paid), default=0),
-        seconds=standing.get("seconds", 0.0),
-        method=store.get("method"),
+        seconds=float(standing.get("seconds", 0.0)),
+        method=str(store.get("method")),
         stop_reason=StopReason(standing.get("stop_reason", StopReason.UNFINISHED)),
-        advice=standing.get("advice", ""),
+        advice=str(standing.get("advice", "")),
         history=History(run for run in runs if run.status is not Status.PENDING),
     )
     pending = [run for run in runs if run.status is Status.PENDING]
-    return Record(store.name, problem, space, Budget(**store.get("budget")), result, pending)
+    return Record(store.name, problem, space, Budget(**store.get("budget")), result, pending, writer_of(store.path))
 
 
 def _estimate(stored: State) -> Estimate:

@@ -1,10 +1,10 @@
-"""The study file: one SQLite database with one writer, and no WAL, which network file systems cannot share."""
+"""Reading a study file. It stays open for as long as a run refers to it, so a result outlives its study."""
 
-import hashlib
+import gc
 import json
 import math
-import sqlite3
-from collections import OrderedDict
+import threading
+import weakref
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -12,110 +12,67 @@ from typing import Any
 
 import numpy as np
 
-from simwise.core.codec import pack, unpack
-from simwise.core.errors import StudyError
 from simwise.core.run import Purpose, Run, Samples, Status
 from simwise.core.space import Space
 from simwise.core.types import Array, State
+from simwise.study import database
+from simwise.study.samples import Cache, Scratch
 
-FORMAT_VERSION = 1
-_APPLICATION_ID = 0x53494D57  # "SIMW"
-_CACHE_BYTES = 128 * 2**20
-_SCHEMA = f"""
-BEGIN IMMEDIATE;
-PRAGMA application_id = {_APPLICATION_ID};
-PRAGMA user_version = {FORMAT_VERSION};
-CREATE TABLE meta (key TEXT PRIMARY KEY, json TEXT NOT NULL);
-CREATE TABLE snapshot (id INTEGER PRIMARY KEY CHECK (id = 1), state BLOB NOT NULL);
-CREATE TABLE runs (
-    id INTEGER PRIMARY KEY, purpose TEXT NOT NULL, round INTEGER NOT NULL, design BLOB NOT NULL,
-    samples INTEGER NOT NULL, seed INTEGER NOT NULL, stream INTEGER, fidelity INTEGER, tag TEXT NOT NULL,
-    status TEXT NOT NULL, objective REAL, error REAL, constraints BLOB, message TEXT, seconds REAL, arrival INTEGER
-);
-CREATE TABLE inputs (digest TEXT PRIMARY KEY, data BLOB NOT NULL);
-CREATE TABLE samples (run INTEGER PRIMARY KEY, data BLOB NOT NULL);
-CREATE TABLE run_inputs (run INTEGER PRIMARY KEY, inputs TEXT NOT NULL);
-COMMIT;
+# SQLite keeps any type in any column. This selects the rows that simwise cannot have written.
+_ODD_ROWS = """
+SELECT id FROM runs WHERE NOT (
+    id BETWEEN 0 AND :count - 1 AND typeof(design) = 'blob' AND length(design) = 8 * :parameters
+    AND typeof(round) = 'integer' AND typeof(samples) = 'integer' AND samples >= 0
+    AND typeof(seed) = 'integer' AND seed >= 0 AND typeof(stream) IN ('integer', 'null') AND typeof(tag) = 'text'
+    AND (fidelity IS NULL OR typeof(fidelity) = 'integer' AND fidelity BETWEEN 0 AND :fidelities - 1)
+    AND typeof(error) IN ('real', 'null') AND typeof(seconds) IN ('real', 'null')
+    AND typeof(message) IN ('text', 'null') AND (arrival IS NULL) = (status = 'pending')
+    AND typeof(objective) IN ('real', 'null')
+    AND (status != 'ok' OR typeof(constraints) = 'blob' AND length(constraints) = 8 * :constraints)
+) LIMIT 1
 """
 
 
 class Store:
-    """Without a path it is a private temporary database, so a long study's samples need not fit in memory."""
-
-    def __init__(self, path: Path | None, *, writable: bool = True) -> None:
-        self.path, self.name = path, str(path or "the temporary study")
-        self._cache: OrderedDict[int, Samples] = OrderedDict()
-        self._cached_bytes = 0
-        if path is not None and not writable and not path.is_file():
-            raise StudyError(f"There is no study file {path}. Check the path, or start one with `simwise run`.")
-        with self._explained():
-            self._db = sqlite3.connect(path or "", timeout=60, isolation_level=None, check_same_thread=False)
-            self._db.execute("PRAGMA trusted_schema = OFF")
-            if writable and not self._db.execute("SELECT 1 FROM sqlite_master").fetchone():
-                self._db.executescript(_SCHEMA)
-            self._check_format()
-
-    def close(self) -> None:
-        """Stop writing. The samples stay readable for as long as a run refers to them."""
-
-    def __del__(self) -> None:
-        if hasattr(self, "_db"):
-            self._db.close()
+    def __init__(self, path: Path, *, writable: bool = False) -> None:
+        self.path, self.name = path, str(path)
+        self.db = database.connect(path, writable=writable)
+        self.mutex = threading.RLock()
+        self._cache = Cache()
+        weakref.finalize(self, self.db.close).atexit = False
 
     @contextmanager
-    def transaction(self) -> Iterator[None]:
-        with self._explained():
-            self._db.execute("BEGIN IMMEDIATE")
-            with self._db:
+    def reading(self) -> Iterator[None]:
+        """All that is read inside shows the file at one moment, and bad contents raise `StudyError`."""
+        with self.mutex, database.explained(self.path):
+            if self.db.in_transaction:
+                yield
+                return
+            self.db.execute("BEGIN")
+            with self.db:
                 yield
 
     def get(self, key: str, default: Any = None) -> Any:
-        with self._explained():
-            row = self._db.execute("SELECT json FROM meta WHERE key = ?", (key,)).fetchone()
+        with self.reading():
+            row = self.db.execute("SELECT json FROM meta WHERE key = ?", (key,)).fetchone()
             return default if row is None else json.loads(row[0])
 
-    def put(self, key: str, value: Any) -> None:
-        self._db.execute("REPLACE INTO meta VALUES (?, ?)", (key, json.dumps(value)))
-
     def snapshot(self) -> State | None:
-        with self._explained():
-            row = self._db.execute("SELECT state FROM snapshot").fetchone()
-            return None if row is None else unpack(row[0])
-
-    def put_snapshot(self, state: State) -> None:
-        self._db.execute("REPLACE INTO snapshot VALUES (1, ?)", (pack(state),))
-
-    def add_run(self, run: Run, inputs: Array | None) -> None:
-        row = run.id, run.purpose, run.round, _bytes(run.values), run.samples, run.seed, run.stream, run.fidelity
-        self._db.execute(
-            "INSERT INTO runs (id, purpose, round, design, samples, seed, stream, fidelity, tag, status)"
-            " VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, 'pending')",
-            (*row, run.tag),
-        )
-        if inputs is not None:
-            # Runs on common random numbers share one copy of their inputs.
-            digest = hashlib.blake2b(_bytes(inputs) + str(inputs.shape).encode(), digest_size=16).hexdigest()
-            if not self._db.execute("SELECT 1 FROM inputs WHERE digest = ?", (digest,)).fetchone():
-                self._db.execute("INSERT INTO inputs VALUES (?, ?)", (digest, pack({"inputs": inputs})))
-            self._db.execute("INSERT INTO run_inputs VALUES (?, ?)", (run.id, digest))
-
-    def finish_run(self, run: Run, samples: Samples | None, arrival: int) -> None:
-        message = run.message.encode(errors="replace").decode()
-        self._db.execute(
-            "UPDATE runs SET status = ?, objective = ?, error = ?, constraints = ?, message = ?, seconds = ?,"
-            " arrival = ? WHERE id = ?",
-            (run.status, run.objective, run.error, _bytes(run.constraints), message, run.seconds, arrival, run.id),
-        )
-        if samples is not None:
-            data = {"outputs": samples.outputs, "losses": samples.losses, "constraints": samples.constraints}
-            self._db.execute("REPLACE INTO samples VALUES (?, ?)", (run.id, pack(data)))
-            self._remember(run.id, samples)
+        with self.reading():
+            row = self.db.execute("SELECT state FROM snapshot").fetchone()
+            return None if row is None else database.unseal(row[0])
 
     def runs(self, space: Space, sign: float) -> list[Run]:
         """Finished runs in order of arrival, then pending ones."""
-        with self._explained():
-            rows = self._db.execute("SELECT * FROM runs ORDER BY arrival IS NULL, arrival, id").fetchall()
+        with self.reading(), _no_garbage_collection():
+            rows, problem = self.db.execute("SELECT * FROM runs").fetchall(), self.get("problem")
+            sizes = {"count": len(rows), "parameters": len(space.names), "fidelities": len(problem["fidelities"])}
+            if odd := self.db.execute(_ODD_ROWS, {**sizes, "constraints": problem["constraints"]}).fetchone():
+                raise database.damaged(self.path, f"run {odd[0]} is not valid, or one before it is missing")
+            rows.sort(key=lambda row: math.inf if row[15] is None else row[15])
             designs = np.frombuffer(b"".join(row[3] for row in rows), "<f8").reshape(len(rows), len(space.names))
+            if not np.isfinite(designs).all():
+                raise database.damaged(self.path, "a design is not finite")
             purposes, statuses = {item.value: item for item in Purpose}, {item.value: item for item in Status}
             load, none = self.samples, np.empty(0)
             return [
@@ -144,38 +101,53 @@ class Store:
             ]
 
     def inputs(self, run_id: int) -> Array:
-        with self._explained():
-            query = "SELECT data FROM run_inputs JOIN inputs ON digest = run_inputs.inputs WHERE run = ?"
-            return unpack(self._db.execute(query, (run_id,)).fetchone()[0])["inputs"]
+        with self.reading():
+            query = "SELECT data FROM runs JOIN inputs ON inputs.id = runs.inputs WHERE runs.id = ?"
+            return np.asarray(database.unseal(self.db.execute(query, (run_id,)).fetchone()[0])["inputs"], dtype=float)
+
+    def rejected(self) -> Iterator[tuple[int, Array]]:
+        """The outputs of the runs that failed only after the simulator had returned."""
+        with self.reading():
+            run_ids = self.db.execute("SELECT run FROM rejected").fetchall()
+        for key in run_ids:
+            with self.reading():
+                outputs = database.unseal(self.db.execute("SELECT data FROM rejected WHERE run = ?", key).fetchone()[0])
+                entry = key[0], outputs["outputs"]
+            yield entry
 
     def samples(self, run_id: int) -> Samples | None:
-        if run_id in self._cache:
-            self._cache.move_to_end(run_id)
-            return self._cache[run_id]
-        with self._explained():
-            row = self._db.execute("SELECT data FROM samples WHERE run = ?", (run_id,)).fetchone()
-            return None if row is None else self._remember(run_id, Samples(self.inputs(run_id), **unpack(row[0])))
+        with self.mutex:
+            if (samples := self._cache.get(run_id)) is not None:
+                return samples
+            with self.reading():
+                row = self.db.execute("SELECT data FROM samples WHERE run = ?", (run_id,)).fetchone()
+                if row is None:
+                    return None
+                self.remember(run_id, samples := Samples(self.inputs(run_id), **database.unseal(row[0])))
+            return samples
 
-    def _remember(self, run_id: int, samples: Samples) -> Samples:
-        self._cache[run_id] = samples
-        self._cached_bytes += samples.nbytes + 1000
-        while self._cached_bytes > _CACHE_BYTES and len(self._cache) > 1:
-            self._cached_bytes -= self._cache.popitem(last=False)[1].nbytes + 1000
-        return samples
+    def remember(self, run_id: int, samples: Samples | None) -> None:
+        if samples is None:
+            self._cache.drop(run_id)
+            return
+        self._cache.put(run_id, samples)
+        for _ in self._cache.surplus():
+            pass  # the file has them
 
-    def _check_format(self) -> None:
-        if self._db.execute("PRAGMA application_id").fetchone()[0] != _APPLICATION_ID:
-            raise StudyError(f"{self.name} is not a simwise study. Choose another file name.")
-        if (version := self._db.execute("PRAGMA user_version").fetchone()[0]) > FORMAT_VERSION:
-            raise StudyError(f"{self.name} has format version {version}, which is newer than this simwise. Upgrade it.")
-
-    @contextmanager
-    def _explained(self) -> Iterator[None]:
-        try:
-            yield
-        except (sqlite3.Error, ValueError, KeyError) as error:
-            raise StudyError(f"Cannot use {self.name}: {error}. Check the path, the disk and the file.") from error
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A pickled or copied result takes its samples along, and no longer needs the file."""
+        with self.reading():
+            run_ids = [run_id for (run_id,) in self.db.execute("SELECT run FROM samples")]
+        return Scratch, ({run_id: vars(self.samples(run_id)) for run_id in run_ids},)
 
 
-def _bytes(array: Array) -> bytes:
-    return np.asarray(array, dtype="<f8").tobytes()
+@contextmanager
+def _no_garbage_collection() -> Iterator[None]:
+    """The collector would go through the growing list of runs again and again, and find nothing."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()

@@ -1,0 +1,62 @@
+"""Runs on anything that returns futures: simwise's own workers, a user's executor, or Dask."""
+
+import queue
+from collections.abc import Callable
+from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future
+
+from simwise.core.errors import SimulationError, SimwiseError
+from simwise.core.run import Request
+from simwise.execution.runner import Outcome, describe_error
+from simwise.execution.tasks import Task
+
+
+class OnExecutor:
+    in_process = False
+
+    def __init__(self, executor: Executor, task: Task, slots: Callable[[], int], release: Callable[[], None]) -> None:
+        """`slots` may change as a cluster's jobs come and go. `release` ends the runs that cannot be cancelled."""
+        self._executor, self._task, self._slots = executor, task, slots
+        self._release: Callable[[], None] | None = release
+        self._out: dict[Future[Outcome], int] = {}
+        self._ended: queue.SimpleQueue[Future[Outcome]] = queue.SimpleQueue()
+
+    @property
+    def free_slots(self) -> int:
+        return max(0, self._slots() - len(self._out))
+
+    def submit(self, request: Request) -> None:
+        try:
+            future = self._executor.submit(self._task, request)
+        except Exception as error:
+            raise _lost(error) from error
+        self._out[future] = request.id
+        future.add_done_callback(self._ended.put)
+
+    def collect(self, wait: float) -> Outcome | None:
+        try:
+            future = self._ended.get(timeout=wait)
+        except queue.Empty:
+            return None
+        request_id = self._out.pop(future)
+        try:
+            return future.result()
+        except SimwiseError:
+            raise
+        except (BrokenExecutor, CancelledError, ConnectionError) as error:
+            raise _lost(error) from error
+        except Exception as error:
+            return Outcome(request_id, failure=describe_error(error))
+
+    def close(self) -> None:
+        release, self._release = self._release, None
+        if release is not None:
+            for future in self._out:
+                future.cancel()
+            release()
+
+
+def _lost(error: BaseException) -> SimulationError:
+    return SimulationError(
+        f"The executor has stopped working ({error!r}). A study file keeps the finished runs: run it again on a new "
+        "executor. If the simulator crashes its process, use workers= or a timeout, which make that a failed run."
+    )

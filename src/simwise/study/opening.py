@@ -1,0 +1,47 @@
+"""Taking up what a study file holds."""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import asdict
+
+from simwise.core.problem import Problem
+from simwise.core.run import Run
+from simwise.study import database, identity
+from simwise.study.book import Book
+from simwise.study.ledger import Budget, Ledger
+from simwise.study.search import Search
+from simwise.study.writer import Writer
+
+
+def open_book(problem: Problem, seed: int, budget: Budget, method: str, writer: Writer | None) -> Book:
+    """Nothing is written until the file has been found sound and to belong to this problem."""
+    if writer is None:
+        return Book(problem, seed, Ledger(problem, budget), None, [])
+    store, described = writer.store, identity.describe(problem, seed)
+    with store.reading():
+        stored = store.get("problem")
+        runs = [] if stored is None else store.runs(*identity.frame(stored))
+        seconds = float(store.get("standing", {}).get("seconds", 0.0)) if runs else 0.0
+        if runs and any(type(stored[key]) is not type(value) for key, value in described.items()):
+            raise database.damaged(store.path, "its description of the problem is not valid")
+    if runs:
+        identity.check_unchanged(store.name, stored, problem, seed, runs)
+    writer.stage("problem", described)
+    writer.stage("budget", asdict(budget))
+    writer.stage("method", method)
+    return Book(problem, seed, Ledger(problem, budget, seconds), writer, runs)
+
+
+def resume_search(search: Search, start: Callable[[], Search], book: Book, writer: Writer) -> Search:
+    """The runs are the truth. A snapshot that cannot be restored costs only the method's exact place."""
+    runs: list[Run] = [*book.finished, *book.pending.values()]
+    try:
+        search.resume(runs, writer.store.snapshot() if runs else None, book.evidence.deterministic)
+    except Exception as error:
+        search = start()
+        search.resume(runs, None, book.evidence.deterministic)
+        warnings.warn(
+            f"The method's saved state in {writer.store.name} cannot be restored ({error}). It restarts from the runs.",
+            stacklevel=3,
+        )
+    return search

@@ -1,0 +1,122 @@
+"""Writing a study file. The study alone holds the writer, so dropping the study frees the file."""
+
+import hashlib
+import json
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from simwise.core.errors import StudyError
+from simwise.core.run import Run, Samples
+from simwise.core.types import Array, State
+from simwise.study import database
+from simwise.study.lock import WriterLock
+from simwise.study.store import Store
+
+_REMEMBERED_INPUTS = 1000
+
+
+class Writer:
+    def __init__(self, path: Path) -> None:
+        self.lock = WriterLock(path)
+        try:
+            self.store = Store(path, writable=True)
+        except BaseException:
+            self.lock.release()
+            raise
+        self.samples, self._db = self.store.samples, self.store.db
+        self._token, self._claimed = uuid.uuid4().hex, False
+        self._staged: dict[str, str] = {}
+        self._staged_snapshot: bytes | None = None
+        self._known_inputs: dict[bytes, int] = {}
+
+    def stage(self, key: str, value: Any) -> None:
+        """Write it with the next transaction that succeeds: every commit waits for the disk."""
+        self._staged[key] = json.dumps(value)
+
+    def stage_snapshot(self, state: State) -> None:
+        self._staged_snapshot = database.seal(state)
+
+    def flush(self) -> None:
+        with self.transaction():
+            pass
+
+    def check_open(self) -> None:
+        if (why := self.lock.refusal()) is not None:
+            raise StudyError(f"Cannot write {self.store.name}: {why}.")
+
+    @contextmanager
+    def transaction(self) -> Iterator[None]:
+        self.check_open()
+        try:
+            with self.store.mutex, database.explained(self.store.path, contents=False):
+                self._db.execute("BEGIN IMMEDIATE")
+                with self._db:
+                    self._check_sole_writer()
+                    self._db.executemany("REPLACE INTO meta VALUES (?, ?)", self._staged.items())
+                    if self._staged_snapshot is not None:
+                        self._db.execute("REPLACE INTO snapshot VALUES (1, ?)", (self._staged_snapshot,))
+                    yield
+        except BaseException:
+            self._known_inputs.clear()  # some may have been rolled back
+            raise
+        self._staged, self._staged_snapshot = {}, None
+        if not self._claimed:
+            self._claimed = True
+            self.lock.take_over()
+
+    def drop_snapshot(self) -> None:
+        self._db.execute("DELETE FROM snapshot")
+
+    def add_run(self, run: Run, inputs: Array | None) -> None:
+        design, inputs_id = database.as_bytes(run.values), None if inputs is None else self._put_inputs(inputs)
+        numbers = [None if n is None else int(n) for n in (run.round, run.samples, run.seed, run.stream, run.fidelity)]
+        self._db.execute(
+            "REPLACE INTO runs (id, purpose, design, tag, inputs, round, samples, seed, stream, fidelity, status)"
+            " VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, 'pending')",
+            (run.id, run.purpose.value, design, _text(run.tag), inputs_id, *numbers),
+        )
+
+    def finish_run(self, run: Run, samples: Samples | None, arrival: int, rejected: Array | None = None) -> None:
+        numbers = float(run.objective), float(run.error), float(run.seconds), arrival
+        self._db.execute(
+            "UPDATE runs SET status = ?, constraints = ?, message = ?, objective = ?, error = ?, seconds = ?,"
+            " arrival = ? WHERE id = ?",
+            (run.status.value, database.as_bytes(run.constraints), _text(run.message), *numbers, run.id),
+        )
+        if samples is not None:
+            data = {"outputs": samples.outputs, "losses": samples.losses, "constraints": samples.constraints}
+            self._db.execute("REPLACE INTO samples VALUES (?, ?)", (run.id, database.seal(data)))
+        if rejected is not None:
+            self._db.execute("REPLACE INTO rejected VALUES (?, ?)", (run.id, database.seal({"outputs": rejected})))
+        self.store.remember(run.id, samples)
+
+    def revise_run(self, run: Run, samples: Samples) -> None:
+        """A run whose outputs were rejected has passed after all. It keeps its place in the order of arrival."""
+        (arrival,) = self._db.execute("SELECT arrival FROM runs WHERE id = ?", (run.id,)).fetchone()
+        self.finish_run(run, samples, arrival)
+        self._db.execute("DELETE FROM rejected WHERE run = ?", (run.id,))
+
+    def _put_inputs(self, inputs: Array) -> int:
+        """Runs on common random numbers share one copy of their inputs."""
+        digest = hashlib.blake2b(database.as_bytes(inputs) + str(inputs.shape).encode(), digest_size=16).digest()
+        if digest not in self._known_inputs:
+            if len(self._known_inputs) >= _REMEMBERED_INPUTS:
+                self._known_inputs.clear()
+            cursor = self._db.execute("INSERT INTO inputs (data) VALUES (?)", (database.seal({"inputs": inputs}),))
+            self._known_inputs[digest] = cursor.lastrowid or 0
+        return self._known_inputs[digest]
+
+    def _check_sole_writer(self) -> None:
+        """A lock file can be deleted, and some file systems keep locks to one machine. Then the later writer wins."""
+        if not self._claimed:
+            self._db.execute("REPLACE INTO meta VALUES ('writer', ?)", (json.dumps(self._token),))
+        elif self.store.get("writer") != self._token:
+            self.lock.release("another writer has opened it since, and a study has only one. Open it again")
+            self.check_open()
+
+
+def _text(text: str) -> str:
+    return text.encode(errors="replace").decode()  # SQLite refuses lone surrogates
