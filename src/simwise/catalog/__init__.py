@@ -8,8 +8,17 @@ from simwise.core.problem import Problem
 from simwise.learning.family import Family
 
 # Each value is "module:function", and the function takes no argument.
-PROBLEMS: dict[str, str] = {}
-FAMILIES: dict[str, str] = {}
+_WITH_FAMILY = {
+    "three-hump": "hump:three_hump",
+    "nonlinear-hump": "hump:nonlinear_hump",
+    "rosenbrock": "rosenbrock:rosenbrock",
+    "submanifold-rosenbrock": "rosenbrock:submanifold_rosenbrock",
+    "rosenbrock-20": "rosenbrock_20:rosenbrock_20",
+    "moving-valley": "moving_valley:moving_valley",
+    "mpc": "mpc:mpc",
+}
+PROBLEMS = {**_WITH_FAMILY, "sphere": "sphere:sphere"}
+FAMILIES = {name: f"{function}_family" for name, function in _WITH_FAMILY.items()}
 
 
 def load_problem(name: str) -> Problem:

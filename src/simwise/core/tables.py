@@ -1,12 +1,205 @@
-"""Tables that users hand us."""
+"""Tables that users hand us: delimited text, whitespace columns, xlsx and NPY."""
 
+import re
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 
+from simwise.core.delimited import WHITESPACE, Row, bare_name, split
+from simwise.core.errors import ProblemError
+from simwise.core.layout import locate
+from simwise.core.numerals import Notation
+from simwise.core.text import decode, fold, read_bytes
 from simwise.core.types import Array
+from simwise.core.workbook import is_workbook, read_sheets
+
+MAX_NPY_BYTES = 2 * 10**9
+
+Column = str | int
+"""A heading, or a position that counts from 1."""
 
 
-def read_numbers(path: Path) -> Array:
-    """The numbers of a table file, one row a line."""
-    return np.loadtxt(path, delimiter=",", ndmin=2)
+@dataclass(frozen=True)
+class Dialect:
+    """What a file cannot say for itself. Whatever is None is found out."""
+
+    encoding: str | None = None
+    decimal: str | None = None
+    sheet: str | None = None
+    by_program: bool = False
+
+    def __post_init__(self) -> None:
+        if self.decimal not in (None, ".", ","):
+            raise ProblemError(f"decimal must be '.' or ',', not {self.decimal!r}.")
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    name: str
+    header: Row | None
+    rows: list[Row]
+    delimiter: str | None
+    """None for a sheet."""
+    dialect: Dialect
+
+    def place(self, row: Row) -> str:
+        return f"{self.name}, {'line' if self.delimiter else 'row'} {row.line}"
+
+    def find(self, heading: str) -> int | None:
+        """The column with that heading: as written, or else whatever its letter case, or else without its unit."""
+        if self.header is None:
+            return None
+        for form, wanted in ((str, heading), (fold, fold(heading)), (bare_name, fold(heading))):
+            found = [index for index, cell in enumerate(self.header.cells) if form(unescape(cell)) == wanted]
+            if len(found) > 1:
+                raise ProblemError(
+                    f"{self.place(self.header)}: {len(found)} columns are named {heading!r}. Rename one."
+                )
+            if found:
+                return found[0]
+        return None
+
+    def index(self, column: Column, remedy: str = "Check the name.") -> int:
+        if isinstance(column, int):
+            if not 1 <= column <= (width := len(self.rows[0].cells)):
+                raise ProblemError(
+                    f"{self.place(self.rows[0])}: there is no column {column}. Choose from 1 to {width}."
+                )
+            return column - 1
+        if (found := self.find(column)) is not None:
+            return found
+        if self.header is None:
+            raise ProblemError(f"{self.place(self.rows[0])}: no header names the column {column!r}. Add a header line.")
+        headings = ", ".join(repr(cell[:40]) for cell in self.header.cells[:30])
+        raise ProblemError(f"{self.place(self.header)}: there is no column {column!r} among {headings}. {remedy}")
+
+    def number(self, row: Row, index: int) -> float:
+        """NaN for an empty cell."""
+        try:
+            return self._notation.number(row.cells[index])
+        except ValueError as error:
+            heading = self.header.cells[index : index + 1] if self.header else []
+            column = repr(heading[0]) if any(heading) else index + 1
+            raise ProblemError(f"{self.place(row)}, column {column}: {error}.") from None
+
+    def numbers(self, columns: Sequence[Column] = ()) -> Array:
+        """The given columns, or every one that holds anything."""
+        indices = [self.index(column) for column in columns] or self._filled_columns()
+        cells = [row.cells[index] for row in self.rows for index in indices]
+        point_is_plain = self.dialect.decimal == "." or (self.dialect.decimal is None and self.delimiter != ";")
+        if point_is_plain and not re.search(r"[^0-9.eE+-]", "".join(cells)):
+            try:
+                return np.array(cells, dtype=float).reshape(len(self.rows), len(indices))
+            except ValueError:
+                pass  # the careful way below says where
+        return np.array([[self.number(row, index) for index in indices] for row in self.rows])
+
+    def _filled_columns(self) -> list[int]:
+        filled = [index for index in range(len(self.rows[0].cells)) if any(row.cells[index] for row in self.rows)]
+        headings = self.header.cells if self.header else []
+        counts_rows = all(row.cells[0] == str(count) for count, row in enumerate(self.rows))
+        is_pandas_index = counts_rows and len(headings) > 1 and not headings[0] and all(headings[1:])
+        return filled[1:] if is_pandas_index else filled
+
+    @cached_property
+    def _notation(self) -> Notation:
+        if self.dialect.decimal is not None:
+            return Notation(self.dialect.decimal, declared=True)
+        if self.dialect.by_program:
+            return Notation(by_program=True)
+        return Notation.of((cell for row in self.rows for cell in row.cells), "," if self.delimiter == ";" else ".")
+
+
+def read_table(
+    path: Path, dialect: Dialect | None = None, names: Collection[str] = (), options: Collection[str] = ()
+) -> Table:
+    """`names` are the headings to look for, and `options` the words that cells may hold."""
+    dialect, content = dialect or Dialect(), read_bytes(path)
+    words, folded_options = {*map(bare_name, names), *map(fold, options)}, set(map(fold, options))
+    if is_workbook(content):
+        sheets = read_sheets(content, str(path), dialect.sheet, words)
+        tables = {
+            title: Table(f"{path}, sheet {title!r}", *locate(rows, names, folded_options, False), None, dialect)
+            for title, rows in sheets.items()
+        }
+        return _squared(_only_sheet(path, tables, names))
+    text = decode(content, str(path), dialect.encoding, [*names, *options])
+    rows, delimiter = split(text, str(path), words, dialect.decimal)
+    return _squared(Table(str(path), *locate(rows, names, folded_options, delimiter == WHITESPACE), delimiter, dialect))
+
+
+def read_numbers(path: Path, columns: Sequence[Column] = (), dialect: Dialect | None = None) -> Array:
+    """A table of inputs: one row a sample, and every cell a finite number."""
+    if path.suffix.lower() == ".npy":
+        numbers = read_npy(path, columns)
+        places = [f"{path}, row {row + 1}" for row in np.flatnonzero(~np.isfinite(numbers).all(axis=1))[:1]]
+    else:
+        table = read_table(path, dialect, [column for column in columns if isinstance(column, str)])
+        numbers = table.numbers(columns)
+        places = [table.place(table.rows[row]) for row in np.flatnonzero(~np.isfinite(numbers).all(axis=1))[:1]]
+    if places:
+        raise ProblemError(f"{places[0]}: a value is missing or not finite. Fill it in, or remove the row.")
+    return numbers
+
+
+def read_npy(path: Path, columns: Sequence[Column] = ()) -> Array:
+    try:
+        if path.stat().st_size > MAX_NPY_BYTES:
+            raise ValueError(f"it is larger than the limit of {MAX_NPY_BYTES / 1e9:g} GB")
+        # Mapping refuses pickled objects, and a header that claims more data than the file holds.
+        array = np.lib.format.open_memmap(path, mode="r")
+        if array.dtype.kind not in "biuf" or array.ndim > 2 or not array.size:
+            raise ValueError(f"it holds {array.dtype} of shape {array.shape}")
+    except Exception as error:  # NumPy's reader of the header raises several kinds
+        raise ProblemError(f"Cannot use {path}: {error}. Save real numbers, one row a sample, with np.save.") from error
+    numbers = np.array(array, dtype=float).reshape(len(array) if array.ndim else 1, -1)
+    if wrong := [column for column in columns if column not in range(1, numbers.shape[1] + 1)]:
+        raise ProblemError(f"{path} has no column {wrong[0]!r}. Choose from 1 to {numbers.shape[1]}.")
+    return numbers[:, [int(column) - 1 for column in columns]] if columns else numbers
+
+
+def escape(text: str) -> str:
+    """Text that a spreadsheet will not take for a formula."""
+    return f"'{text}" if re.match(r"'*(\s*[=+\-@]|[\t\r])", text) else text
+
+
+def unescape(cell: str) -> str:
+    return cell[1:] if re.match(r"'+(\s*[=+\-@]|[\t\r])", cell) else cell
+
+
+def _only_sheet(path: Path, tables: dict[str, Table], names: Collection[str]) -> Table:
+    fit = {
+        title: sum(table.find(name) is not None for name in names) + 0.5 * bool(table.rows)
+        for title, table in tables.items()
+    }
+    if not fit:
+        raise ProblemError(f"{path} is empty. Is it the right file?")
+    best = [title for title in fit if fit[title] == max(fit.values())]
+    if len(best) > 1:
+        raise ProblemError(f"{path} has data on the sheets {', '.join(map(repr, best))}. Set the option sheet to one.")
+    return tables[best[0]]
+
+
+def _squared(table: Table) -> Table:
+    """Refuse a row whose cells cannot be matched to the columns. Empty cells at the end do not count."""
+    if not table.rows:
+        place = f"{table.place(table.header)}: no numbers follow" if table.header else f"{table.name} holds no numbers"
+        raise ProblemError(f"{place}. Is it the right file, and complete?")
+    model = table.rows[0]
+    if table.header and table.delimiter != WHITESPACE and sum(map(bool, table.header.cells)) > 1:
+        model = table.header if len(table.header.cells) <= len(model.cells) else model
+    width = max(index for index, cell in enumerate(model.cells, 1) if cell)
+    if table.delimiter is None:
+        return table
+    width = max(width, min(len(model.cells), min(len(row.cells) for row in table.rows)))
+    for row in table.rows:
+        if len(row.cells) < width or any(row.cells[width:]):
+            raise ProblemError(
+                f"{table.place(row)}: there are {len(row.cells)} cells, but line {model.line} has {width}. "
+                "Look for a missing cell, a stray delimiter or a decimal comma, or start a comment with #."
+            )
+        del row.cells[width:]
+    return table

@@ -1,0 +1,1 @@
+"""A program that is driven by files, as a simulator."""

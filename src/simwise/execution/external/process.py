@@ -1,0 +1,81 @@
+"""One execution of a program. Nothing that it starts outlives the run, or the process that asked for it."""
+
+import os
+import signal
+import subprocess
+import time
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+
+from simwise.core.errors import OutputError
+from simwise.execution.external.outputs import STDERR, STDOUT
+from simwise.execution.processes import Guardian
+
+_GRACE_SECONDS = 2.0  # for a wrapper to cancel a batch job or stop a container
+_TAIL_BYTES, _TAIL_LINES = 2000, 6
+
+
+@contextmanager
+def completed(
+    arguments: Sequence[str], folder: Path, env: Mapping[str, str], stdin: str | None, timeout: float | None
+) -> Iterator[None]:
+    """Run the program to a clean exit. What it left in the background may go on writing until the block ends."""
+    with ExitStack() as stack:
+        guardian = stack.enter_context(Guardian())
+        try:
+            process = subprocess.Popen(
+                arguments,
+                cwd=folder,
+                env={**os.environ, "PWD": str(folder), **env, **guardian.mark()},
+                stdin=stack.enter_context((folder / stdin).open("rb")) if stdin else subprocess.DEVNULL,
+                stdout=stack.enter_context((folder / STDOUT).open("wb")),
+                stderr=stack.enter_context((folder / STDERR).open("wb")),
+                start_new_session=True,
+            )
+        except (OSError, ValueError) as error:
+            raise OutputError(
+                f"Cannot start {arguments[0]}: {error}. A script needs the right to execute and a first line such "
+                "as #!/bin/sh, with Unix line ends."
+            ) from error
+        stack.callback(_end_group, process)
+        try:
+            code = process.wait(timeout)
+        except subprocess.TimeoutExpired:
+            raise OutputError(
+                f"{Path(arguments[0]).name} timed out after {timeout:g} s and was ended. If it needs longer, raise timeout."
+            ) from None
+        if code:
+            raise OutputError(f"{Path(arguments[0]).name} {_ending(code)}.{_last_words(folder)}")
+        yield
+
+
+def _end_group(process: subprocess.Popen[bytes]) -> None:
+    if os.name != "posix":  # there are no groups, and the guardian finds the descendants
+        process.kill()
+        process.wait()
+        return
+    try:
+        with suppress(ProcessLookupError, PermissionError):
+            os.killpg(process.pid, signal.SIGTERM)
+            deadline = time.monotonic() + _GRACE_SECONDS
+            while process.poll() is None and time.monotonic() < deadline:
+                time.sleep(0.01)
+    finally:
+        with suppress(ProcessLookupError, PermissionError):
+            os.killpg(process.pid, signal.SIGKILL)
+        process.wait()
+
+
+def _ending(code: int) -> str:
+    return f"exited with code {code}" if code > 0 else f"was ended by signal {-code} ({signal.strsignal(-code)})"
+
+
+def _last_words(folder: Path) -> str:
+    for log in (STDERR, STDOUT):
+        with suppress(OSError), (folder / log).open("rb") as file:
+            file.seek(max(0, os.fstat(file.fileno()).st_size - _TAIL_BYTES))
+            lines = [line.rstrip() for line in file.read(_TAIL_BYTES).decode(errors="replace").splitlines()]
+            if lines := [line for line in lines if line][-_TAIL_LINES:]:
+                return f" The end of {log}:" + "".join(f"\n    {line}" for line in lines)
+    return " It printed nothing."

@@ -1,0 +1,80 @@
+"""Input files and arguments, filled in for one run. A value is inserted as text and never evaluated."""
+
+import functools
+import traceback
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import jinja2
+from jinja2.meta import find_undeclared_variables
+from jinja2.sandbox import ImmutableSandboxedEnvironment
+
+from simwise.core.checks import unknown_name
+from simwise.core.errors import ProblemError
+from simwise.core.text import decode, guess_code_page, read_bytes, unicode_encoding
+
+MAX_TEMPLATE_BYTES = 20 * 10**6
+
+_ENVIRONMENT = ImmutableSandboxedEnvironment(
+    undefined=jinja2.StrictUndefined, keep_trailing_newline=True, trim_blocks=True, lstrip_blocks=True
+)
+
+
+@dataclass(frozen=True)
+class Template:
+    name: str
+    """Where it came from, for messages."""
+    text: str
+    encoding: str = "utf-8"
+    newline: str = "\n"
+    mode: int = 0o644
+
+    @classmethod
+    def read(cls, path: Path) -> "Template":
+        """The program gets the encoding and the line ends that its user chose, and a script stays executable."""
+        content = read_bytes(path, MAX_TEMPLATE_BYTES)
+        encoding = unicode_encoding(content) or guess_code_page(content)
+        newline = "\r\n" if "\r\n" in content.decode(encoding, "replace") else "\n"
+        return cls(str(path), decode(content, str(path), encoding), encoding, newline, path.stat().st_mode & 0o777)
+
+    def check(self, known: Collection[str]) -> None:
+        """Find a slip before the first run is charged for it."""
+        try:
+            used = find_undeclared_variables(_ENVIRONMENT.parse(self.text))
+        except jinja2.TemplateSyntaxError as error:
+            raise ProblemError(
+                f"{self._place(error.lineno)}: {error.message} "
+                "(put text that only looks like a template between {% raw %} and {% endraw %})."
+            ) from None
+        except (RecursionError, SyntaxError):
+            raise ProblemError(f"{self.name} nests too deeply. Simplify its expressions.") from None
+        for name in sorted(used.difference(known)):
+            lines = (line for line, kind, text in _ENVIRONMENT.lex(self.text) if (kind, text) == ("name", name))
+            raise ProblemError(f"{self._place(next(lines, 1))}: {unknown_name('name', name, known)}")
+
+    def render(self, values: Mapping[str, Any]) -> str:
+        try:
+            return _compiled(self.text).render(values)
+        except Exception as error:
+            lines = [
+                frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == "<template>"
+            ]
+            raise ProblemError(f"{self._place(lines[-1] if lines else 1)}: cannot fill this in: {error}.") from error
+
+    def write(self, target: Path, values: Mapping[str, Any]) -> None:
+        try:
+            target.write_text(self.render(values), self.encoding, newline=self.newline)
+        except UnicodeEncodeError as error:
+            letters = error.object[error.start : error.end]
+            raise ProblemError(f"{self.name} is {self.encoding}, which lacks {letters!r}. Save it as UTF-8.") from None
+        target.chmod(self.mode | 0o600)
+
+    def _place(self, line: int | None) -> str:
+        return f"{self.name}, line {line}" if "\n" in self.text else self.name
+
+
+@functools.lru_cache(maxsize=256)
+def _compiled(text: str) -> jinja2.Template:
+    return _ENVIRONMENT.from_string(text)

@@ -1,0 +1,115 @@
+"""Bring evaluations that were made elsewhere into a study."""
+
+import os
+import warnings
+from collections import Counter
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from simwise.core.errors import OutputError, ProblemError
+from simwise.core.problem import Problem
+from simwise.core.run import Run
+from simwise.core.tables import Dialect
+from simwise.study.earlier import EarlierRun, as_run
+from simwise.study.earlier_tables import read_earlier
+from simwise.study.gate import NotFiniteError, admit
+from simwise.study.record import Record, read_study
+
+if TYPE_CHECKING:
+    from simwise.study.study import Study
+
+
+def import_runs(
+    study: "Study",
+    source: str | os.PathLike[str],
+    *,
+    columns: Mapping[str, str] | None = None,
+    sheet: str | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+) -> int:
+    """Add all of a table's or another study's runs, or none. Returns how many were new."""
+    if not isinstance(source, str | os.PathLike):
+        raise ProblemError(f"Give the path of a CSV, xlsx or study file, not {type(source).__name__}.")
+    path, problem = Path(source), study.problem
+    if not is_study(path):
+        earlier = read_earlier(path, problem, columns or {}, Dialect(encoding, decimal, sheet))
+    elif columns or sheet or encoding or decimal:
+        raise ProblemError(f"{path} is a study, and columns, sheet, encoding and decimal apply to tables. Drop them.")
+    else:
+        own = next((data for run in study._finished if (data := run.data()) is not None), None)
+        earlier = _from_study(read_study(path), problem, None if own is None else own.outputs.shape[1:])
+    # Counting lets a file hold a true repeat, while importing it again adds nothing.
+    present, new = Counter(map(_identity, study._finished)), []
+    for item in earlier:
+        present[key := _identity(as_run(problem, item, 0, lambda _: None)[0])] -= 1
+        if present[key] < 0:
+            new.append(item)
+    study._import(new)
+    return len(new)
+
+
+def is_study(path: Path) -> bool:
+    if not path.is_file() or not os.access(path, os.R_OK):
+        return False
+    with path.open("rb") as file:
+        return file.read(16) == b"SQLite format 3\0"
+
+
+def _identity(run: Run) -> tuple[str, ...]:
+    """A trip through a spreadsheet keeps 15 digits."""
+    return tuple(f"{number + 0.0:.12g}" for number in (*run.values.tolist(), run.objective))
+
+
+def _from_study(record: Record, problem: Problem, row_shape: tuple[int, ...] | None) -> list[EarlierRun]:
+    if set(record.space.names) != set(problem.space.names):
+        raise ProblemError(
+            f"{record.name} has the parameters {', '.join(record.space.names)}, but this problem has "
+            f"{', '.join(problem.space.names)}. Export it, give the table a column for each, and import that."
+        )
+    width = problem.draw_inputs(np.random.default_rng(0), 1).shape[1]
+    earlier, left_out = [], Counter[str]()
+    for run in record.result.history:
+        try:
+            item = _carried_over(run, record, problem, width, row_shape)
+        except OutputError as error:
+            raise ProblemError(
+                f"Run {run.id} of {record.name} does not fit this problem: {error} "
+                "To bring in the values alone, export that study and import the table."
+            ) from error
+        if isinstance(item, str):
+            left_out[item] += 1
+        else:
+            earlier.append(item)
+    for reason, count in left_out.items():
+        warnings.warn(f"Left out {count} of the runs in {record.name}: {reason}", stacklevel=3)
+    return earlier
+
+
+def _carried_over(
+    run: Run, record: Record, problem: Problem, width: int, row_shape: tuple[int, ...] | None
+) -> EarlierRun | str:
+    """The run as judged by this problem's loss and constraints, or why it cannot be."""
+    x: Any = run.x if record.space.named else dict(zip(record.space.names, run.values.tolist(), strict=True))
+    if run.fidelity is not None:
+        return "they are from a cheap fidelity."
+    try:
+        problem.space.parse(x)
+    except ProblemError:
+        return "their designs have a value that this problem's parameters cannot take."
+    if not run.ok:
+        return EarlierRun(x, samples=run.samples, message=run.message)
+    if (data := run.data()) is None:
+        if record.problem["statistic"] != str(problem.statistic) or len(run.constraints) != len(problem.constraints):
+            return "they have no samples, and their statistic or their constraints differ."
+        return EarlierRun(x, run.value, run.error, run.samples, run.constraints.tolist())
+    if data.inputs.shape[1] != width:
+        raise OutputError(f"its samples have {data.inputs.shape[1]} inputs, not {width}.")
+    try:
+        admit(problem, data.inputs, data.outputs, row_shape)
+    except NotFiniteError as error:
+        return EarlierRun(x, samples=run.samples, message=str(error))
+    return EarlierRun(x, inputs=data.inputs, outputs=data.outputs)
