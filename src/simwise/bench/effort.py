@@ -79,11 +79,13 @@ def effort_to_target(
     common: bool = True,
     prior: Any = None,
     free_check: bool = False,
+    give_up: int | None = None,
 ) -> Effort:
     """Run a simwise method (a name or settings) or a peer (a name in `PEERS`) until `problem.solved_by` its answer.
 
     `common` gives a peer common random numbers; a method decides that for itself.
     `free_check` also lets a method test the truth between runs, as the L-GSO papers do.
+    `give_up` ends a method after so many runs without telling it, as a smaller `max_runs` would.
     """
     if isinstance(solver, str) and solver in PEERS:
         solve = PEERS[solver].load()
@@ -96,7 +98,7 @@ def effort_to_target(
         return referee.ends(problem.space.decode(u)) and referee.solved
 
     def follow(progress: Progress) -> bool:
-        return referee.ends(progress.x)
+        return referee.ends(progress.x) or progress.runs >= (give_up or math.inf)
 
     budget: dict[str, Any] = {"max_runs": max_runs, "max_samples": max_samples}
     referee = Referee(problem, max_seconds)

@@ -9,7 +9,7 @@ from simwise.bench.race import CPU_SECONDS, GENERAL, describe_peer, race
 
 
 def run(bench: Bench) -> dict[str, Any]:
-    groups = bench.pick({"peers": ("hump-2", "kinetics-5")}, {"peers": suite.TUNING, "peers-held-out": suite.HELD_OUT})
+    groups = bench.pick({"peers": suite.TRIAL}, {"peers": suite.TUNING, "peers-held-out": suite.HELD_OUT})
     races = {}
     for table, names in groups.items():
         rows = []

@@ -3,6 +3,7 @@
 import math
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -47,6 +48,9 @@ class Objective:
         self._max_runs, self._max_samples = max_runs or math.inf, max_samples or math.inf
         self._best, self._best_rank = self.start, (math.inf, math.inf)
         self._seen: dict[bytes, Seen] = {}
+        self._scale = 1.0
+        # Without noise a user can pick by eye a run that breaks a constraint by a hair, so every run is judged.
+        self._judges_every_run = self.constrained and getattr(problem, "deterministic", False)
 
     def __call__(self, u: Array) -> float:
         return self.run(u).value
@@ -73,7 +77,10 @@ class Objective:
             self._seen[key] = seen
         if (rank := (float(np.maximum(seen.constraints, 0).sum()), seen.value)) < self._best_rank:
             self._best, self._best_rank = np.clip(u, self.lower, self.upper), rank
-        if self._ends(self.problem.space.decode(self._best)) or self.runs >= self._max_runs:
+        if (
+            self._ends(self.problem.space.decode(u if self._judges_every_run else self._best))
+            or self.runs >= self._max_runs
+        ):
             raise _Ended("max_runs")
         return seen
 
@@ -86,10 +93,8 @@ class Objective:
                 warnings.simplefilter("ignore")
                 while idle < 3:
                     before = self.runs
-                    try:
+                    with suppress(FloatingPointError, np.linalg.LinAlgError):
                         solve(self)
-                    except (FloatingPointError, np.linalg.LinAlgError):
-                        pass
                     self.start, self.restarts = self._best, self.restarts + 1
                     idle = 0 if self.runs > before else idle + 1
             return "converged"
@@ -105,10 +110,13 @@ class Objective:
         self.runs, self.samples = self.runs + 1, self.samples + len(inputs)
         known = problem.known_values(problem.space.from_values(values))
         residuals = getattr(problem, "residuals", None)
+        value = float(problem.objective(problem.signed_losses(outputs, inputs)))
+        if self.runs == 1 and 0 < abs(value) < 1e-3:  # several peers have absolute tolerances
+            self._scale = 1 / abs(value)
         return Seen(
-            float(problem.objective(problem.signed_losses(outputs, inputs))),
+            self._scale * value,
             np.r_[problem.constraint_values(outputs, inputs).mean(axis=0), known],
-            None if residuals is None else np.ravel(residuals(outputs, inputs)) / np.sqrt(len(inputs)),
+            None if residuals is None else np.ravel(residuals(outputs, inputs)) * np.sqrt(self._scale / len(inputs)),
         )
 
 

@@ -29,6 +29,8 @@ FURTHER = _register(
 )
 TUNING = YARDSTICK + FURTHER
 HELD_OUT = _register(*held_out.PROBLEMS)
+TRIAL = ("hump-2", "kinetics-5")
+"""What the quick size runs."""
 
 
 @cache

@@ -108,7 +108,7 @@ def heat_sink_6() -> SuiteProblem:
         inputs=lambda rng, n: rng.uniform([40, 15, 0], [80, 35, 6e-4], (n, 3)),
         loss=lambda outputs, inputs: outputs[:, 1] + 0.5 * np.maximum(outputs[:, 0] - 55, 0),
         samples=200,
-        best=[39, 0.0002772, 0.08, 0.01021, 'aluminium', 'none'],
+        best=[39, 0.0002772, 0.08, 0.01021, "aluminium", "none"],
     )
 
 
@@ -122,4 +122,6 @@ def chain_10() -> SuiteProblem:
         return float(15 * stretch @ stretch + weights @ points[1:-1, 1])
 
     start = np.c_[np.linspace(0, 5, 7)[1:-1], np.zeros(5)].ravel()
-    return exact_function(energy, start, best=[0.735, -0.8597, 1.609, -1.54, 2.675, -1.327, 3.664, -0.8582, 4.396, 0.004689])
+    return exact_function(
+        energy, start, best=[0.735, -0.8597, 1.609, -1.54, 2.675, -1.327, 3.664, -0.8582, 4.396, 0.004689]
+    )

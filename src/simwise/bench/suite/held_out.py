@@ -185,7 +185,7 @@ def calorimeter_5() -> SuiteProblem:
         inputs=lambda rng, n: 10 ** rng.uniform(0, 2, n),
         loss=lambda outputs, inputs: 100 * np.abs(outputs[:, 0] - 1) + outputs[:, 1] / 200,
         samples=500,
-        best=[38, 3.868, 4.002, 'lead', 'plastic'],
+        best=[38, 3.868, 4.002, "lead", "plastic"],
     )
 
 

@@ -4,6 +4,9 @@ The library simulates one replication at a time, too slowly to check a truth aft
 These draw a whole run at once; the tests compare them with the library.
 """
 
+import importlib
+from typing import Any
+
 import numpy as np
 from numpy.random import Generator
 
@@ -11,6 +14,12 @@ from simwise.bench.suite.problem import JUMPY, SuiteProblem
 from simwise.core.types import Array
 
 _ARCS = ((1, 2), (1, 3), (2, 3), (2, 4), (2, 6), (3, 6), (4, 5), (4, 7), (5, 6), (5, 8), (6, 9), (7, 8), (8, 9))
+_IN_LIBRARY = {
+    "san-13": ("san", "SANLongestPath"),
+    "sscont-2": ("sscont", "SSContMinCost"),
+    "mm1-1": ("mm1queue", "MM1MinMeanSojournTime"),
+    "dynamnews-10": ("dynamnews", "DynamNewsMaxProfit"),
+}
 
 
 def san_13() -> SuiteProblem:
@@ -84,3 +93,9 @@ def dynamnews_10() -> SuiteProblem:
         best=[2 + 1e-9] * 10,
         share=JUMPY,
     )
+
+
+def library_problem(name: str, **factors: Any) -> Any:
+    """The SimOpt library's own version of one of these four."""
+    module, kind = _IN_LIBRARY[name]
+    return getattr(importlib.import_module(f"simopt.models.{module}"), kind)(fixed_factors=factors)
