@@ -13,6 +13,7 @@ from simwise.cli.progress import ProgressDisplay
 from simwise.cli.summary import result_text
 from simwise.core.result import Progress, StopReason
 from simwise.study.minimize import minimize
+from simwise.study.signals import Interrupted, Terminated
 
 
 def command(
@@ -35,7 +36,6 @@ def command(
     The same command resumes, and a larger budget extends. An option overrides the problem file.
     """
     from simwise.cli.project import load_project
-    from simwise.study.signals import Interrupted, Terminated
 
     budget = {"max_runs": max_runs, "max_samples": max_samples, "max_time": max_time, "target": target}
     project = load_project(

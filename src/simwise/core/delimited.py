@@ -77,9 +77,10 @@ def _cells(line: str, delimiter: str) -> list[str]:
     if delimiter != WHITESPACE:
         return [cell.strip().strip('"') for cell in line.split(delimiter, MAX_CELLS)]
     line = re.split(r"(?<=\S)\s+[#!]\s", line, maxsplit=1)[0] if "#" in line or "!" in line else line
-    return (
-        [cell.strip('"') for cell in re.findall(r'"[^"]*"|\S+', line)] if '"' in line else line.split(None, MAX_CELLS)
-    )
+    if not re.search(r'["(\[]', line):
+        return line.split(None, MAX_CELLS)
+    # A unit in brackets belongs to the heading before it.
+    return [cell.strip('"') for cell in re.findall(r'"[^"]*"|[^\W\d]\S*+ [(\[][^\s()[\]]++[)\]]|\S+', line)]
 
 
 def _quoted_cells(lines: Iterator[str], delimiter: str, place: str) -> list[str]:

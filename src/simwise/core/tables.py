@@ -11,7 +11,7 @@ import numpy as np
 from simwise.core.delimited import WHITESPACE, Row, bare_name, split
 from simwise.core.errors import ProblemError
 from simwise.core.layout import locate
-from simwise.core.numerals import Notation
+from simwise.core.numerals import Notation, meant_as_number
 from simwise.core.text import decode, fold, read_bytes
 from simwise.core.types import Array
 from simwise.core.workbook import is_workbook, read_sheets
@@ -59,6 +59,7 @@ class Table:
                     f"{self.place(self.header)}: {len(found)} columns are named {heading!r}. Rename one."
                 )
             if found:
+                self._check_aligned(self.header)
                 return found[0]
         return None
 
@@ -87,7 +88,7 @@ class Table:
 
     def numbers(self, columns: Sequence[Column] = ()) -> Array:
         """The given columns, or every one that holds anything."""
-        indices = [self.index(column) for column in columns] or self._filled_columns()
+        indices = [self.index(column) for column in columns] or self._number_columns()
         cells = [row.cells[index] for row in self.rows for index in indices]
         point_is_plain = self.dialect.decimal == "." or (self.dialect.decimal is None and self.delimiter != ";")
         if point_is_plain and not re.search(r"[^0-9.eE+-]", "".join(cells)):
@@ -97,12 +98,29 @@ class Table:
                 pass  # the careful way below says where
         return np.array([[self.number(row, index) for index in indices] for row in self.rows])
 
-    def _filled_columns(self) -> list[int]:
-        filled = [index for index in range(len(self.rows[0].cells)) if any(row.cells[index] for row in self.rows)]
-        headings = self.header.cells if self.header else []
+    def _number_columns(self) -> list[int]:
+        """Not the margins of a sheet, a column of remarks, or the row numbers that pandas adds."""
+        width = len(self.rows[0].cells)
+        headings = self.header.cells if self.header and len(self.header.cells) >= width else [""] * width
+        filled = [index for index in range(width) if headings[index] or any(row.cells[index] for row in self.rows)]
+        columns = list(range(filled[0], filled[-1] + 1)) if self.dialect.by_program else filled
         counts_rows = all(row.cells[0] == str(count) for count, row in enumerate(self.rows))
-        is_pandas_index = counts_rows and len(headings) > 1 and not headings[0] and all(headings[1:])
-        return filled[1:] if is_pandas_index else filled
+        if counts_rows and width > 1 and not headings[0] and all(headings[1:width]):
+            columns = columns[1:]
+
+        def is_remarks(index: int) -> bool:
+            cells = [row.cells[index] for row in self.rows if row.cells[index]]
+            return bool(headings[index] and cells) and not any(map(meant_as_number, cells))
+
+        return columns if self.dialect.by_program else [i for i in columns if not is_remarks(i)] or columns
+
+    def _check_aligned(self, header: Row) -> None:
+        count, width = max(i for i, cell in enumerate(header.cells, 1) if cell), len((self.rows or [header])[0].cells)
+        if count > width or (count < width and self.delimiter == WHITESPACE):
+            raise ProblemError(
+                f"{self.place(header)}: there are {count} headings for {width} columns. "
+                "Give each column one heading, in quotes if it has a space."
+            )
 
     @cached_property
     def _notation(self) -> Notation:

@@ -74,6 +74,9 @@ def unicode_encoding(content: bytes) -> str | None:
 def guess_code_page(content: bytes, expected: Collection[str] = ()) -> str:
     """Digits and ASCII names read the same in all of them, so the guess matters only for other letters."""
     sample = content[:_SAMPLE_BYTES]
+    mixed = sample.decode(errors="replace")
+    if len(re.findall("[\xa0-\xff]", mixed)) >= max(mixed.count("\ufffd"), 1):
+        return "utf-8"  # but for stray bytes, which `decode` points out
     if words := [fold(word) for word in expected if not word.isascii()]:
         texts = {page: fold(sample.decode(page, "replace")) for page in _CODE_PAGES}
         found = {page: sum(word in text for word in words) for page, text in texts.items()}

@@ -3,7 +3,6 @@
 import os
 import signal
 import subprocess
-import time
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
@@ -12,7 +11,6 @@ from simwise.core.errors import OutputError
 from simwise.execution.external.outputs import STDERR, STDOUT
 from simwise.execution.processes import Guardian
 
-_GRACE_SECONDS = 2.0  # for a wrapper to cancel a batch job or stop a container
 _TAIL_BYTES, _TAIL_LINES = 2000, 6
 
 
@@ -38,31 +36,25 @@ def completed(
                 f"Cannot start {arguments[0]}: {error}. A script needs the right to execute and a first line such "
                 "as #!/bin/sh, with Unix line ends."
             ) from error
-        stack.callback(_end_group, process)
+        stack.callback(_end, process, guardian)
         try:
             code = process.wait(timeout)
         except subprocess.TimeoutExpired:
             raise OutputError(
-                f"{Path(arguments[0]).name} timed out after {timeout:g} s and was ended. If it needs longer, raise timeout."
+                f"{Path(arguments[0]).name} timed out after {timeout:g} s. If it needs longer, raise timeout."
             ) from None
         if code:
             raise OutputError(f"{Path(arguments[0]).name} {_ending(code)}.{_last_words(folder)}")
         yield
 
 
-def _end_group(process: subprocess.Popen[bytes]) -> None:
-    if os.name != "posix":  # there are no groups, and the guardian finds the descendants
-        process.kill()
-        process.wait()
-        return
+def _end(process: subprocess.Popen[bytes], guardian: Guardian) -> None:
     try:
-        with suppress(ProcessLookupError, PermissionError):
-            os.killpg(process.pid, signal.SIGTERM)
-            deadline = time.monotonic() + _GRACE_SECONDS
-            while process.poll() is None and time.monotonic() < deadline:
-                time.sleep(0.01)
+        # The guardian asks first, so that a wrapper can cancel a batch job or stop a container.
+        if process.poll() is None:
+            guardian.end(roots=[process.pid])
     finally:
-        with suppress(ProcessLookupError, PermissionError):
+        with suppress(ProcessLookupError, PermissionError):  # an orphan with an empty environment has no mark
             os.killpg(process.pid, signal.SIGKILL)
         process.wait()
 

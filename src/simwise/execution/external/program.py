@@ -60,6 +60,8 @@ class Program:
 
     def check(self, parameters: Collection[str]) -> None:
         """Refuse what would make every run fail. An array of parameters has no names."""
+        if os.name != "posix":
+            raise ProblemError("An external program needs Linux, macOS or WSL. Start it from a Python function.")
         if clashes := [name for name in (*parameters, *self.constants) if name in _BUILT_IN_NAMES]:
             raise ProblemError(f"Templates use the name {clashes[0]!r} for something else. Rename yours.")
         if clashes := [name for name in self.constants if name in parameters]:
@@ -163,7 +165,7 @@ class Program:
         expected = self._provided().union(output.file for output in self.outputs)
         for argument in self.command[1:]:
             if os.path.isfile(self.project / argument) and not os.path.isabs(argument) and argument not in expected:
-                return f'\nThe program starts in its own folder. To reach {argument}, write "{{{{ project }}}}/{argument}".'
+                return f'\nA run has its own folder. To reach {argument}, write "{{{{ project }}}}/{argument}".'
         return ""
 
 

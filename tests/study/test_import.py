@@ -1,0 +1,102 @@
+import math
+
+import numpy as np
+import pytest
+
+import simwise as sw
+from simwise.study.importing import import_runs
+
+PARAMETERS = {"gap": sw.Real(0, 10), "turns": sw.Integer(1, 9), "metal": sw.Choice(["Fe", "Wolfram Süd", "#4", 2.5])}
+TABLE = "gap,turns,metal,value\n1.5,3,Fe,0.25\n2.5,4,Wolfram Süd,nan\n20,5,#4,-1\n3,6,2.50,7\n"
+
+
+def simulate(x, inputs, rng):
+    return x["gap"] + inputs[:, 0]
+
+
+@pytest.fixture
+def study(random_search):
+    return sw.Study(sw.Problem(simulate, parameters=PARAMETERS), random_search)
+
+
+@pytest.fixture
+def table(tmp_path):
+    def write(text, encoding="utf-8"):
+        (path := tmp_path / "earlier.csv").write_bytes(text.encode(encoding))
+        return path
+
+    return write
+
+
+def rows(study):
+    return [(*run.x.values(), run.value if run.ok else None) for run in study.result().history]
+
+
+@pytest.mark.parametrize(
+    ("text", "encoding"),
+    [
+        (TABLE, "utf-8"),
+        (TABLE.upper(), "utf-16"),
+        ("Sweep of May 3;;;\r\n" + TABLE.replace(",", ";").replace(".", ","), "cp850"),
+        (
+            "Metal\tGap (mm)\tTurns\tLoss\n# old\nfe\t1.5\t3\t2.5D-1\nWolfram Süd\t2.5\t4\tNaN\n#4\t20\t5\t-1\n2.5\t3\t6\t7",
+            "cp1252",
+        ),
+    ],
+)
+def test_a_table_in_any_form(study, table, text, encoding):
+    assert study.import_runs(table(text, encoding)) == 4
+    assert rows(study) == [(1.5, 3, "Fe", 0.25), (2.5, 4, "Wolfram Süd", None), (20, 5, "#4", -1), (3, 6, 2.5, 7)]
+    assert (study.result().runs, study.result().x["gap"]) == (0, 1.5)  # free, and never outside the bounds
+
+
+def test_importing_again_adds_only_what_is_new(study, table):
+    assert import_runs(study, table(TABLE)) == 4
+    assert import_runs(study, table(TABLE)) == 0
+    assert import_runs(study, table(TABLE + "1.5,3,Fe,0.25\n")) == 1
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (TABLE + "1,2,Cu,3\n", "line 6: metal is 'Cu'"),
+        (TABLE + "1,,Fe,3\n", "line 6: turns must be a finite number"),
+        (TABLE + "1,2,Fe,3 dB\n", "line 6, column 'value': '3 dB' is not"),
+        (TABLE.replace("value", "gain"), "line 1: there is no column 'value' among .*--column 'value=HEADING'"),
+    ],
+)
+def test_one_bad_row_imports_nothing(study, table, text, message):
+    with pytest.raises(sw.SimwiseError, match=f"earlier.csv, {message}"):
+        import_runs(study, table(text))
+    assert not rows(study)
+
+
+def test_mapped_and_optional_columns(random_search, table):
+    problem = sw.Problem(simulate, [0.5], [(0, 1)], constraints=[lambda y, z: y], maximize=True)
+    study = sw.Study(problem, random_search)
+    text = "w,gain,heat,error,samples,status\n0.1,4,-1,0.5,20,ok\n0.2,,,,,failed\n0.3,,,,,\n"
+    with pytest.warns(UserWarning, match="Left out 1 of 3 rows.*line 4"):
+        import_runs(study, table(text), columns={"x0": "w", "value": "gain", "constraint0": "heat"})
+    good, failed = study.result().history
+    assert (good.objective, good.error, good.samples, good.constraints.tolist()) == (-4, 0.5, 20, [-1])
+    assert math.isnan(failed.value)
+
+
+def test_another_study_is_judged_by_the_new_loss(tmp_path, random_search):
+    def problem(**changes):
+        options = {"parameters": PARAMETERS, "inputs": lambda rng, n: rng.normal(size=n), "samples": 5}
+        return sw.Problem(simulate, **(options | changes))
+
+    old = sw.minimize(problem(), method=random_search, max_runs=8, study=tmp_path / "old.db")
+    reordered = {**dict(reversed(PARAMETERS.items())), "metal": sw.Choice([2.5, "#4", "Wolfram Süd", "Fe"])}
+    study = sw.Study(problem(parameters=reordered, loss=lambda y, z: y**2), random_search)
+    assert import_runs(study, tmp_path / "old.db") == old.runs
+    assert import_runs(study, tmp_path / "old.db") == 0
+    for before, after in zip(old.history, study.result().history, strict=True):
+        assert after.x == before.x
+        assert after.value == pytest.approx(np.mean(before.data().outputs ** 2))
+
+    with pytest.raises(sw.SimwiseError, match="have 1 inputs, not 0"):
+        import_runs(sw.Study(problem(inputs=None), random_search), tmp_path / "old.db")
+    with pytest.raises(sw.SimwiseError, match="has the parameters gap, turns, metal, but this problem has gap"):
+        import_runs(sw.Study(problem(parameters={"gap": sw.Real(0, 1)}), random_search), tmp_path / "old.db")
