@@ -1,0 +1,129 @@
+"""A surrogate of the simulator near one design, and the gradient of the objective through it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from simwise.core.problem import Problem
+from simwise.core.run import Samples
+from simwise.core.statistics import Mean
+from simwise.core.types import Array
+from simwise.methods.lgso.loss_slopes import is_differentiable, losses_and_slopes
+from simwise.models.ensemble import Ensemble, reframe
+from simwise.models.surrogate import Dataset, Surrogate, Weights
+
+Batch = tuple[Array, Samples]
+"""A design and some of its samples."""
+
+_TRIAL_SAMPLES = 1024
+_FARTHEST = 1e4  # in standard deviations; beyond it float32 networks overflow
+
+
+@dataclass(frozen=True, eq=False)
+class Reading:
+    """What the members of a surrogate say about one design."""
+
+    values: Array
+    """Shape (members,): the objective."""
+    gradients: Array
+    """Shape (members, d)."""
+    output_spread: float
+    """The papers' sigma: the deviation of the members' mean outputs, here in units of the data's deviation."""
+
+
+@dataclass(frozen=True, eq=False)
+class LocalModel:
+    """Data only, so `vars` is its snapshot. Columns are the design, then the inputs, then the targets."""
+
+    weights: Weights
+    mean: Array
+    scale: Array
+    row_shape: Sequence[int] | None
+    """Of one sample's output. None when the targets are the losses themselves."""
+
+    @classmethod
+    def fit(
+        cls,
+        problem: Problem,
+        surrogate: Surrogate,
+        batches: Sequence[Batch],
+        rng: np.random.Generator,
+        start: "LocalModel | None" = None,
+    ) -> Self:
+        """`start` is an earlier ensemble to go on from."""
+        sizes = np.array([len(samples.losses) for _, samples in batches])
+        designs = np.array([u for u, _ in batches])
+        inputs = np.concatenate([samples.inputs for _, samples in batches])
+        targets, row_shape = _targets(problem, batches, inputs)
+        design_mean = sizes @ designs / sizes.sum()
+        design_scale = np.sqrt(sizes @ (designs - design_mean) ** 2 / sizes.sum())
+        columns = np.vstack([inputs.T, targets.T])  # NumPy reduces along rows many times faster
+        if not np.isfinite(inputs).all():
+            columns = np.nan_to_num(columns, posinf=0, neginf=0)
+        mean, scale = np.r_[design_mean, columns.mean(axis=1)], np.r_[design_scale, columns.std(axis=1)]
+        constant = scale <= 1e-13 * np.abs(mean)
+        scale[constant] = 1.0
+        d, k = designs.shape[1], inputs.shape[1]
+        standard = ((columns - mean[d:, None]) / scale[d:, None]).astype(np.float32).T
+        data = Dataset(
+            designs=((designs - mean[:d]) / scale[:d]).astype(np.float32),
+            run_of=np.repeat(np.arange(len(sizes)), sizes),
+            inputs=standard[:, :k],
+            targets=standard[:, k:],
+            mean_suffices=row_shape is None and isinstance(problem.objective, Mean),
+        )
+        if isinstance(surrogate, Ensemble) and start is not None and len(start.mean) == len(mean):
+            shift, stretch = np.array([mean - start.mean, scale])[:, : d + k] / start.scale[: d + k]
+            weights = surrogate.fit(data, rng, reframe(start.weights, shift, stretch))
+        else:
+            weights = surrogate.fit(data, rng)
+        # Targets that never vary say nothing about a slope, whatever the untrained networks make of them.
+        scale[d + k :][constant[d + k :]] = 0.0
+        return cls(weights, mean, scale, row_shape)
+
+    def read(self, problem: Problem, surrogate: Surrogate, u: Array, count: int, rng: np.random.Generator) -> Reading:
+        """Algorithm 1, lines 10 and 11, on `count` fresh samples."""
+        inputs = problem.draw_inputs(rng, count)
+        d, given = len(u), len(u) + inputs.shape[1]
+        mean, scale = self.mean[given:], self.scale[given:]
+        standard, pull_back = surrogate.sample(
+            self.weights,
+            _standard(u, self.mean[:d], self.scale[:d]),
+            _standard(inputs, self.mean[d:given], self.scale[d:given]),
+            rng.standard_normal((count, surrogate.noise_size(len(mean))), dtype=np.float32),
+        )
+        targets = mean + scale * standard
+        if self.row_shape is None:
+            losses, slopes = targets[..., 0], np.broadcast_to(scale, targets.shape)
+        else:
+            rows, all_inputs = targets.reshape(-1, len(mean)), np.tile(inputs, (len(targets), 1))
+            losses, slopes = losses_and_slopes(problem, rows, all_inputs, scale, tuple(self.row_shape))
+            losses, slopes = losses.reshape(targets.shape[:2]), slopes.reshape(targets.shape)
+        values, cotangent = np.full(len(targets), np.nan), np.zeros(targets.shape)
+        for member, defined in enumerate(np.isfinite(losses + slopes.sum(axis=-1))):
+            if defined.any():
+                kept = slice(None) if defined.all() else defined
+                values[member] = problem.objective(losses[member, kept])
+                cotangent[member, kept] = (
+                    problem.objective.weights(losses[member, kept])[:, None] * slopes[member, kept]
+                )
+        unit = np.abs(cotangent).max() or 1.0  # keeps a loss of any size within float32
+        gradients = unit * pull_back((cotangent / unit).astype(np.float32)).astype(float) / self.scale[:d]
+        return Reading(values, gradients, float(standard.mean(axis=1).std(axis=0).mean()))
+
+
+def _targets(problem: Problem, batches: Sequence[Batch], inputs: Array) -> tuple[Array, tuple[int, ...] | None]:
+    """The outputs where gradients can pass through the loss, and otherwise the losses."""
+    if problem.loss is not None:
+        outputs = np.concatenate([samples.outputs for _, samples in batches])
+        table, trial = outputs.reshape(len(outputs), -1), slice(None, None, max(len(outputs) // _TRIAL_SAMPLES, 1))
+        if np.isfinite(table).all() and is_differentiable(problem, table[trial], inputs[trial], outputs.shape[1:]):
+            return table, outputs.shape[1:]
+    return np.concatenate([samples.losses for _, samples in batches])[:, None], None
+
+
+def _standard(values: Array, mean: Array, scale: Array) -> Array:
+    standard = np.clip((values - mean) / scale, -_FARTHEST, _FARTHEST).astype(np.float32)
+    return np.where(np.isnan(standard), np.float32(0), standard)
