@@ -13,12 +13,13 @@ from simwise.study.minimize import minimize
 _PROBLEMS = ("mm1-1", "san-13", "sscont-2", "dynamnews-10")
 _REPLICATIONS = 1000
 _SAMPLES = (2, 100)
+_SOLVERS = {"astro-df": "ASTRO-DF, common", "astro-df-fresh": "ASTRO-DF, fresh", "auto": "auto"}
 
 
 def final_value(problem: str, solver: str, seed: int) -> float:
     """The truth at the solver's last recommendation. Our confirming runs come out of the same budget."""
     known = suite.load(problem)
-    if solver != "astro-df":
+    if solver == "auto":
         result = minimize(with_samples(known, *_SAMPLES), method=solver, max_samples=_REPLICATIONS, seed=seed)
         return known.truth(result.x)
 
@@ -26,7 +27,8 @@ def final_value(problem: str, solver: str, seed: int) -> float:
     from simopt.solvers.astrodf import ASTRODF
 
     original = library_problem(problem, budget=_REPLICATIONS)
-    astro, needed = ASTRODF(fixed_factors={"use_gradients": False}), original.model.n_rngs
+    astro = ASTRODF(fixed_factors={"use_gradients": False, "crn_across_solns": solver == "astro-df"})
+    needed = original.model.n_rngs
     streams = [MRG32k3a(s_ss_sss_index=[seed + 3, index, 0]) for index in range(needed + 3)]
     astro.solution_progenitor_rngs, astro.rng_list = streams[:needed], streams[needed:]
     path = astro.run(original)
@@ -37,14 +39,14 @@ def run(bench: Bench) -> dict[str, Any]:
     rows, summary = [], {}
     for name in bench.pick(_PROBLEMS[:1], _PROBLEMS):
         found = {}
-        for solver in ("astro-df", "auto"):
-            keys = [{"problem": name, "solver": solver, "seed": seed} for seed in range(bench.pick(2, 10))]
+        for solver in _SOLVERS:
+            keys = [{"problem": name, "solver": solver, "seed": seed} for seed in range(bench.pick(1, 5))]
             if values := [value for value in bench.cells(final_value, keys) if value is not None]:
                 error = np.std(values, ddof=1) / np.sqrt(len(values)) if len(values) > 1 else np.nan
                 found[solver] = {"mean": np.mean(values), "error": error, "seeds": len(values)}
         known, summary[name] = suite.load(name), found
         shown = {solver: f"{end['mean']:.5g} ± {end['error']:.2g}" for solver, end in found.items()}
         goal = "highest" if known.maximize else "lowest"
-        rows.append([name, goal, f"{known.start_value:.5g}", shown.get("astro-df"), shown.get("auto")])
-    bench.write_table(["problem", "best is", "start", "ASTRO-DF (mean ± standard error)", "auto"], rows)
+        rows.append([name, goal, f"{known.start_value:.5g}", *map(shown.get, _SOLVERS)])
+    bench.write_table(["mean ± standard error", "best is", "start", *_SOLVERS.values()], rows)
     return summary
