@@ -2,29 +2,20 @@
 
 import contextlib
 import math
-import shlex
-import shutil
 import sys
 import time
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from simwise.core.checks import require, unknown_name, whole_number
+from simwise.core.checks import require
 from simwise.core.errors import ProblemError, SimulationError
 from simwise.execution import crew
+from simwise.execution.batch import KINDS, batch_cluster
 from simwise.execution.futures import OnExecutor
 from simwise.execution.runner import Runner, Simulators
 from simwise.execution.shipping import ship
 from simwise.execution.tasks import Direct, Isolated, Task, dismiss
 
-KINDS = {
-    "slurm": "SLURMCluster",
-    "pbs": "PBSCluster",
-    "htcondor": "HTCondorCluster",
-    "sge": "SGECluster",
-    "lsf": "LSFCluster",
-}
-_LOOPBACK = "127.0.0.1"
 _RECOUNT_SECONDS = 1.0
 _NOTICE_SECONDS = 60.0
 
@@ -39,21 +30,18 @@ def open_cluster(
     """
     if (scheduler is None) == (kind is None):
         raise ProblemError(f"A cluster needs either a scheduler's address or a kind ({', '.join(KINDS)}), not both.")
-    with contextlib.ExitStack() as stack:
-        if kind is None:
-            yield stack.enter_context(_connect(scheduler, options or {}))
-            return
-        jobs = whole_number("jobs", jobs, 1)
-        cluster = stack.enter_context(_batch_cluster(kind, options or {}))
-        client = stack.enter_context(_connect(cluster, {}))
+    options = dict(options or {})
+    if isinstance(options.get("security"), Mapping):
         try:
-            cluster.scale(jobs=jobs)
-            cluster.sync(cluster._correct_state)  # otherwise a refused job is only a line in a log
-        except Exception as error:
-            raise ProblemError(f"The batch system refused the job. Check the cluster's options.\n{error}") from error
-        # With both limits equal, this only replaces the jobs that are cancelled or reach their wall time.
-        cluster.adapt(minimum_jobs=jobs, maximum_jobs=jobs)
-        yield client
+            options["security"] = require("distributed", "cluster").Security(**options["security"])
+        except (TypeError, ValueError) as error:
+            raise ProblemError(f"The cluster's security takes the arguments of Dask's Security: {error}.") from error
+    if kind is None:
+        with _connect(scheduler, options) as client:
+            yield client
+    else:
+        with batch_cluster(kind, jobs, options) as cluster, _connect(cluster, {}) as client:
+            yield client
 
 
 def as_client(executor: Any) -> Any:
@@ -100,7 +88,7 @@ class _Threads:
                 self._last_seen = math.inf
                 print(
                     "simwise: waiting for a Dask worker. If its job is running, it cannot reach the scheduler at "
-                    f"{self._client.scheduler.address}: set the cluster's `interface` to a network that the nodes share.",
+                    f"{self._client.scheduler.address}: set the cluster's `interface` to the nodes' network.",
                     file=sys.stderr,
                 )
         return self._fixed or max(1, self._count)
@@ -109,41 +97,8 @@ class _Threads:
 def _connect(target: Any, options: Mapping[str, Any]) -> Any:
     distributed = require("distributed", "cluster")
     try:
-        if isinstance(options.get("security"), Mapping):
-            options = {**options, "security": distributed.Security(**options["security"])}
         return distributed.Client(target, **{"timeout": 15, "set_as_default": False, **options})
     except (OSError, TypeError, ValueError) as error:
         raise ProblemError(
             f"Cannot connect to the Dask scheduler {target}: {error}. Check that it runs, and its address and options."
         ) from error
-
-
-def _batch_cluster(kind: str, options: Mapping[str, Any]) -> Any:
-    if kind not in KINDS:
-        raise unknown_name("cluster kind", kind, KINDS)
-    cluster_class = getattr(require("dask_jobqueue", "cluster"), KINDS[kind])
-    submit = shlex.split(options.get("submit_command") or cluster_class.job_cls.submit_command)[0]
-    if shutil.which(submit) is None:
-        raise ProblemError(f"Cannot start {kind} jobs: there is no {submit} here. Run on the cluster's submit host.")
-    try:
-        return cluster_class(**_with_safe_defaults(kind, options))
-    except (OSError, RuntimeError, TypeError, ValueError) as error:
-        raise ProblemError(f"Cannot start the {kind} cluster: {error.__cause__ or error}") from error
-
-
-def _with_safe_defaults(kind: str, given: Mapping[str, Any]) -> dict[str, Any]:
-    """dask-jobqueue listens on every network by default, and whoever reaches a scheduler can run code through it."""
-    dask = require("dask", "cluster")
-    options, site = {"silence_logs": "error", **given}, dask.config.get(f"jobqueue.{kind}", {})
-    scheduler = dict(options.get("scheduler_options") or dask.config.get(f"jobqueue.{kind}.scheduler-options", {}))
-    extra = list(options.get("worker_extra_args") or dask.config.get(f"jobqueue.{kind}.worker-extra-args", None) or [])
-    if not (options.get("interface") or site.get("interface") or {"host", "interface"} & scheduler.keys()):
-        scheduler["host"] = _LOOPBACK
-        extra += ["--host", _LOOPBACK]
-    # Dask serves some pages over HTTP even without its dashboard.
-    scheduler.setdefault("dashboard_address", f"{_LOOPBACK}:0")
-    if "--dashboard-address" not in extra:
-        extra += ["--dashboard-address", f"{_LOOPBACK}:0"]
-    if isinstance(options.get("security"), Mapping):
-        options["security"] = require("distributed", "cluster").Security(**options["security"])
-    return {**options, "scheduler_options": scheduler, "worker_extra_args": extra}

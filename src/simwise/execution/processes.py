@@ -38,7 +38,7 @@ class Guardian:
         return {self._variable: tree}
 
     def end(self, tree: str | None = None, roots: Collection[int] = ()) -> None:
-        """End one tree, or all, and wait until it has gone. `roots` are unreaped children that may have lost the mark."""
+        """End one tree or all, and wait for that. `roots` are live children, which may have lost the mark."""
         _end(self._variable, tree, roots)
 
     def close(self, roots: Collection[int] = ()) -> None:

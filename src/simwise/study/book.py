@@ -17,7 +17,7 @@ from simwise.study.confirmation import Evidence
 from simwise.study.earlier import EarlierRun, as_run
 from simwise.study.gate import admit
 from simwise.study.ledger import Ledger
-from simwise.study.samples import Scratch
+from simwise.study.samples import Loader, Scratch
 from simwise.study.writer import Writer
 
 
@@ -28,6 +28,7 @@ class Book:
         """`runs` are those that the writer's file holds already."""
         self._problem, self._seed, self.ledger, self.evidence = problem, seed, ledger, Evidence(problem)
         self._archive = writer or Scratch()
+        self._load = Loader(self._archive if writer is None else writer.store)
         self._issued = Counter(run.purpose for run in runs)
         self._row_shape: tuple[int, ...] | None = None
         self._inputs: dict[int, Array] = {}
@@ -63,7 +64,7 @@ class Book:
             tag=proposal.tag,
             space=problem.space,
             sign=problem.sign,
-            load=self._archive.samples,
+            load=self._load,
         )
         with self._archive.transaction():
             self._archive.add_run(run, inputs)
@@ -95,7 +96,7 @@ class Book:
     def add_earlier(self, earlier: Iterable[EarlierRun]) -> list[Run]:
         """All or none."""
         first = len(self.finished) + len(self.pending)
-        entries = [as_run(self._problem, item, first + i, self._archive.samples) for i, item in enumerate(earlier)]
+        entries = [as_run(self._problem, item, first + i, self._load) for i, item in enumerate(earlier)]
         with self._archive.transaction():
             for arrival, (run, samples) in enumerate(entries, len(self.finished)):
                 self._archive.add_run(run, None if samples is None else samples.inputs)

@@ -20,6 +20,8 @@ def open_book(problem: Problem, seed: int, budget: Budget, method: str, writer: 
     store, described = writer.store, identity.describe(problem, seed)
     with store.reading():
         stored = store.get("problem")
+        if stored is None and store.db.execute("SELECT 1 FROM runs").fetchone():
+            raise database.damaged(store.path, "it has runs but no problem")
         runs = [] if stored is None else store.runs(*identity.frame(stored))
         seconds = float(store.get("standing", {}).get("seconds", 0.0)) if runs else 0.0
         if runs and any(type(stored[key]) is not type(value) for key, value in described.items()):

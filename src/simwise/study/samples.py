@@ -6,6 +6,7 @@ import weakref
 from collections import OrderedDict
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass
 from typing import IO, Any
 
 from simwise.core.codec import pack, unpack
@@ -15,6 +16,17 @@ from simwise.core.types import Array
 
 CACHE_BYTES = 128 * 2**20
 _OVERHEAD_BYTES = 1000
+
+
+@dataclass(frozen=True)
+class Loader:
+    """How a run fetches its samples. Unlike a bound method, it lets a copy of the source be of another class."""
+
+    source: Any
+
+    def __call__(self, run_id: int) -> Samples | None:
+        samples: Samples | None = self.source.samples(run_id)
+        return samples
 
 
 class Cache:

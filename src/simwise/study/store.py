@@ -16,7 +16,7 @@ from simwise.core.run import Purpose, Run, Samples, Status
 from simwise.core.space import Space
 from simwise.core.types import Array, State
 from simwise.study import database
-from simwise.study.samples import Cache, Scratch
+from simwise.study.samples import Cache, Loader, Scratch
 
 # SQLite keeps any type in any column. This selects the rows that simwise cannot have written.
 _ODD_ROWS = """
@@ -74,7 +74,7 @@ class Store:
             if not np.isfinite(designs).all():
                 raise database.damaged(self.path, "a design is not finite")
             purposes, statuses = {item.value: item for item in Purpose}, {item.value: item for item in Status}
-            load, none = self.samples, np.empty(0)
+            load, none = Loader(self), np.empty(0)
             return [
                 Run(
                     id=row[0],

@@ -26,7 +26,7 @@ class Writer:
         except BaseException:
             self.lock.release()
             raise
-        self.samples, self._db = self.store.samples, self.store.db
+        self._db = self.store.db
         self._token, self._claimed = uuid.uuid4().hex, False
         self._staged: dict[str, str] = {}
         self._staged_snapshot: bytes | None = None
