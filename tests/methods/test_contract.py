@@ -1,14 +1,18 @@
 """What every method owes the study. A method joins by having a name in the registry."""
 
 import random
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
 
 import simwise as sw
 from simwise.core.errors import ProblemError, SimulationError
+from simwise.methods.auto.knowledge import Knowledge
 from simwise.methods.protocol import Feature
 from simwise.methods.registry import METHODS, as_settings
+from simwise.models.decoder import Decoder
+from simwise.models.surface import Surface
 from simwise.study.earlier import EarlierRun
 
 BOX = [(0, 1), (0, 1)]
@@ -26,15 +30,31 @@ def trace(result):
     return [(run.x.tolist(), run.seed, run.samples) for run in result.history if run.purpose == "search"]
 
 
-@pytest.fixture(params=METHODS)
-def method(request):
+def small_prior(case, space):
+    """Made directly, because training takes seconds. The surface for `auto` is a line that misses the optimum."""
+    if case == "meta-glis":
+        latent = min(space.dim, 3)
+        decoder = Decoder([(8 * np.eye(latent, space.dim), np.full(space.dim, -4.0))], np.full(latent, 0.55))
+        return sw.Prior("meta-glis", space.describe(), {"decoder": decoder.to_state()})
+    if case == "auto-with-prior":
+        line = Surface(np.array([np.full(space.dim, 0.45), np.eye(space.dim)[0] / 10]), np.array([0.5]))
+        return sw.Prior("auto", space.describe(), Knowledge(line, np.eye(space.dim), 0.1, 1).to_state())
+    return None
+
+
+@pytest.fixture(params=[*METHODS, "auto-with-prior"])
+def case(request):
     return request.param
 
 
 @pytest.fixture
-def prior_for(method):
-    """Methods that cannot start without a prior get a small one."""
-    return lambda problem: None
+def method(case):
+    return case.removesuffix("-with-prior")
+
+
+@pytest.fixture
+def prior_for(case):
+    return lambda problem: small_prior(case, problem.space)
 
 
 @pytest.fixture
@@ -82,11 +102,14 @@ def test_failures_are_never_ranked(solve):
     def fragile(x, inputs, rng):
         if x[1] > 0.75:
             raise RuntimeError("the mesh broke")
-        return noisy_bowl(x, inputs, rng) * (np.nan if x[0] > 0.6 else 1)
+        return noisy_bowl(x, inputs, rng) * (np.nan if x[0] > 0.6 else 1) - (np.inf if x[0] < 0.1 else 0)
 
     result = solve(make(fragile, x0=(0.59, 0.7)), max_runs=60)
     assert np.isfinite(result.value)
     assert result.failures == sum(not run.ok for run in result.history) < 40
+    assert 0.1 <= result.x[0] <= 0.6
+    assert result.x[1] <= 0.75
+    assert all("the mesh broke" in run.message for run in result.history if run.x[1] > 0.75)
 
 
 def test_a_simulator_that_always_fails_stops_early_with_the_cause(solve):
@@ -139,3 +162,44 @@ def test_honours_constraints_or_refuses_them_before_any_run(method, solve):
         with pytest.raises(ProblemError, match="constraints"):
             solve(problem, max_runs=12)
         assert not calls
+
+
+def test_the_budget_holds_with_more_workers_than_it_can_feed(solve):
+    calls = []
+    problem = make(lambda x, *rest: calls.append(x) or noisy_bowl(x, *rest), [0.5] * 10, [(0, 1)] * 10)
+    with ThreadPoolExecutor(8) as executor:
+        assert solve(problem, max_runs=10, executor=executor).runs == len(calls) <= 10
+
+
+def test_a_fluke_from_a_noisy_region_is_not_the_reported_value(solve):
+    def uneven(x, inputs, rng):
+        return np.sum((x - 0.3) ** 2) + (0.01 + x[0]) * rng.normal(size=len(inputs))
+
+    result = solve(make(uneven), max_runs=40)
+    confirming = {run.seed for run in result.history if run.purpose == "confirm"}
+    assert len(confirming) > 1
+    assert not confirming & {run.seed for run in result.history if run.purpose == "search"}
+    # Twice the width of a 95 % interval misses once in ten thousand times.
+    assert abs(result.value - np.sum((result.x - 0.3) ** 2)) < np.ptp(result.interval) < np.inf
+
+
+def test_a_flat_loss_is_no_error(solve):
+    assert solve(make(lambda x, inputs, rng: np.zeros(len(inputs))), max_runs=16).value == 0
+
+
+def test_exhausts_a_small_space_or_refuses_it_before_any_run(method, solve):
+    calls = []
+
+    def count(x, inputs, rng):
+        calls.append((x["a"], x["b"]))
+        return [(x["a"] - 3) ** 2 + (x["b"] - 1) ** 2 + 0.5]
+
+    problem = sw.Problem(count, parameters={"a": sw.Integer(1, 3), "b": sw.Integer(1, 3)}, samples=1)
+    if Feature.DISCRETE not in as_settings(method).features:
+        with pytest.raises(ProblemError, match="integer"):
+            solve(problem, max_runs=30)
+        assert not calls
+        return
+    result = solve(problem, max_runs=30)
+    assert (result.x, result.stop_reason) == ({"a": 3, "b": 1}, "exhausted")
+    assert len(calls) <= len(set(calls)) + 1  # one repeat shows that there is no noise

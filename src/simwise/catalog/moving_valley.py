@@ -25,6 +25,9 @@ class MovedValley:
     def value(self, x: Point) -> float:
         return self.valley.value(1 + (x - self.optimum) / 4)
 
+    def gradient(self, x: Array) -> Array:
+        return self.valley.gradient(1 + (x - self.optimum) / 4) / 4
+
     def minimiser(self) -> Array:
         return self.optimum
 

@@ -1,23 +1,24 @@
 """What every trainer works with: the family, the budget, the workers, the checkpoint and the progress report."""
 
-import multiprocessing
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ProcessPoolExecutor
-from concurrent.futures.process import BrokenProcessPool
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
-import cloudpickle
 import numpy as np
-from threadpoolctl import threadpool_limits
 
-from simwise.core.errors import ProblemError, SimulationError
-from simwise.core.types import State
+from simwise.core.errors import ProblemError, SimulationError, SimwiseError
+from simwise.core.run import Request
+from simwise.core.types import Array, State
+from simwise.execution import crew
+from simwise.execution.shipping import receive, ship
 from simwise.learning.checkpoint import Checkpoint
 from simwise.learning.family import Family
 
 Job = TypeVar("Job")
 Answer = TypeVar("Answer")
+
+_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
 @dataclass(frozen=True)
@@ -46,7 +47,7 @@ class Training:
         self.checkpoint: Checkpoint | None = None
         self._progress = progress
         self.runs = self.samples = 0
-        self._pool: ProcessPoolExecutor | None = None
+        self._crew: tuple[crew.Crew, ThreadPoolExecutor] | None = None
 
     @property
     def remaining(self) -> int:
@@ -82,24 +83,30 @@ class Training:
         if self.workers == 1:
             yield from map(function, jobs)
             return
-        try:
-            parcels = [cloudpickle.dumps((function, job)) for job in jobs]
-        except Exception as error:
-            raise ProblemError(f"The family cannot be sent to a worker ({error!r}). Train with one worker.") from error
-        if self._pool is None:
-            self._pool = ProcessPoolExecutor(self.workers, multiprocessing.get_context("spawn"))
-        try:
-            for answer in self._pool.map(_work, parcels):
-                yield cloudpickle.loads(answer)
-        except BrokenProcessPool as error:
-            raise SimulationError("A training worker died. Train with one worker to see the cause.") from error
+        if not crew.SUPPORTED:
+            raise ProblemError("Training with several workers needs Linux, macOS or WSL. Leave out workers.")
+        if self._crew is None:
+            self._crew = crew.Crew(ship({None: _work}), None, _ONE_THREAD), ThreadPoolExecutor(self.workers, "simwise")
+        processes, threads = self._crew
+        # The workers take a job as they would a run: its parcel in the place of the design.
+        parcels: list[Any] = [(function, job) for job in jobs]
+        requests = [Request(index, ship(parcel), np.empty(0), 0, None) for index, parcel in enumerate(parcels)]
+        for outcome in threads.map(processes.run, requests):
+            if outcome.failure is not None:
+                raise SimulationError(f"Training failed in a worker. {outcome.failure}")
+            if isinstance(outcome.outputs, SimwiseError):
+                raise outcome.outputs
+            yield outcome.outputs
 
     def close(self) -> None:
-        if self._pool is not None:
-            self._pool.shutdown(cancel_futures=True)
+        if self._crew is not None:
+            self._crew[0].close()
+            self._crew[1].shutdown(cancel_futures=True)
 
 
-def _work(parcel: bytes) -> bytes:
-    function, job = cloudpickle.loads(parcel)
-    with threadpool_limits(1):
-        return cloudpickle.dumps(function(job))
+def _work(parcel: bytes, inputs: Array, rng: np.random.Generator) -> Any:
+    try:
+        content: Any = receive(parcel)
+        return content[0](content[1])
+    except SimwiseError as error:
+        return error

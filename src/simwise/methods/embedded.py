@@ -2,8 +2,9 @@
 
 import copy
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from typing import Protocol
 
 import numpy as np
 
@@ -12,8 +13,18 @@ from simwise.core.result import Stop
 from simwise.core.run import Proposal, Run
 from simwise.core.space import Space
 from simwise.core.types import Array, State
-from simwise.methods.protocol import Context, Recommendation, Settings
-from simwise.models.decoder import Decoder
+from simwise.methods.protocol import Context, Method, Recommendation
+
+
+class Embedding(Protocol):
+    """A map from the latent unit box to normalised designs."""
+
+    @property
+    def start(self) -> Array: ...
+
+    def __call__(self, z: Array) -> Array: ...
+
+    def to_state(self) -> State: ...
 
 
 class Embedded:
@@ -23,7 +34,7 @@ class Embedded:
     have no code: the inner method never sees them, but the best of them can be the recommendation.
     """
 
-    def __init__(self, inner: Settings, decoder: Decoder, context: Context) -> None:
+    def __init__(self, start: Callable[[Context], Method], decoder: Embedding, context: Context) -> None:
         self._decoder, self._outer = decoder, context
         self._marker = f"z{hashlib.sha256(pack(decoder.to_state())).hexdigest()[:4]}="
         self._best_foreign: Run | None = None
@@ -32,7 +43,7 @@ class Embedded:
         problem.known_constraints = ()  # the study moves each decoded design to where they hold
         check = context.free_check
         self._context = Context(problem, context.rng, free_check=check and (lambda z: check(self._decode(z))))
-        self._method = inner.start(self._context)
+        self._method = start(self._context)
 
     def propose(self, slots: int) -> Sequence[Proposal] | Stop:
         self._synchronise()

@@ -61,4 +61,4 @@ class MetaGLIS(Settings):
             decoder = Decoder.from_state(prior.data["decoder"], context.problem.space.dim)
         except (KeyError, TypeError, ValueError, IndexError, OverflowError) as error:
             raise ProblemError(f"The prior's decoder is damaged ({error}). {_REMEDY}") from error
-        return Embedded(as_settings(self.search), decoder, context)
+        return Embedded(as_settings(self.search).start, decoder, context)
