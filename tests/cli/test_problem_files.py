@@ -157,7 +157,8 @@ def test_every_option_of_every_method_can_be_written(project, name):
         return repr(list(value) if isinstance(value, tuple) else value)
 
     settings, path = settings_class(name)(), project()
-    path.write_text(f"method = {as_toml({'name': name, **dataclasses.asdict(settings)})}\n{path.read_text()}")
+    options = {key: value for key, value in dataclasses.asdict(settings).items() if not key.startswith("_")}
+    path.write_text(f"method = {as_toml({'name': name, **options})}\n{path.read_text()}")
     assert load_project(path).method == settings
 
 

@@ -39,7 +39,8 @@ def rows(study):
         (TABLE.upper(), "utf-16"),
         ("Sweep of May 3;;;\r\n" + TABLE.replace(",", ";").replace(".", ","), "cp850"),
         (
-            "Metal\tGap (mm)\tTurns\tLoss\n# old\nfe\t1.5\t3\t2.5D-1\nWolfram Süd\t2.5\t4\tNaN\n#4\t20\t5\t-1\n2.5\t3\t6\t7",
+            "Metal\tGap (mm)\tTurns\tLoss\n# old\n"
+            "fe\t1.5\t3\t2.5D-1\nWolfram Süd\t2.5\t4\tNaN\n#4\t20\t5\t-1\n2.5\t3\t6\t7",
             "cp1252",
         ),
     ],

@@ -16,6 +16,8 @@ _WITH_FAMILY = {
     "rosenbrock-20": "rosenbrock_20:rosenbrock_20",
     "moving-valley": "moving_valley:moving_valley",
     "mpc": "mpc:mpc",
+    "antenna": "antenna:antenna",
+    "muon-shield": "muon_shield:muon_shield",
 }
 PROBLEMS = {**_WITH_FAMILY, "sphere": "sphere:sphere"}
 FAMILIES = {name: f"{function}_family" for name, function in _WITH_FAMILY.items()}

@@ -1,7 +1,6 @@
 """The table of commands."""
 
 import importlib
-import importlib.util
 from typing import Annotated
 
 import typer
@@ -28,8 +27,7 @@ def build_app() -> typer.Typer:
     app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
     app.callback(help=simwise.__doc__)(_options)
     for name, module in _MODULES.items():
-        if importlib.util.find_spec(f"simwise.cli.{module}"):
-            app.command(name)(as_command(importlib.import_module(f"simwise.cli.{module}").command))
+        app.command(name)(as_command(importlib.import_module(f"simwise.cli.{module}").command))
     return app
 
 

@@ -35,9 +35,10 @@ def command(problem: ProblemPath = DEFAULT_PROBLEM, as_json: Json = False) -> An
     with Study(project.problem, project.method, options["seed"], prior=options["prior"]) as scratch:
         request = scratch.ask(confirm=True)
     workers = 1 if "workers" in options else None  # what cannot reach a worker should show now
+    chunks = options.get("chunks", 1)
     with (
         project.executor() as executor,
-        closing(open_runner(project.problem, workers, options.get("timeout"), executor)) as runner,
+        closing(open_runner(project.problem, workers, options.get("timeout"), executor, chunks)) as runner,
     ):
         true = _trial(project.problem, runner, request, None)
         levels = range(len(project.problem.fidelities))
@@ -58,9 +59,8 @@ def command(problem: ProblemPath = DEFAULT_PROBLEM, as_json: Json = False) -> An
 
 def _trial(problem: Problem, runner: Runner, request: Request, row_shape: tuple[int, ...] | None) -> dict[str, Any]:
     runner.submit(request)
-    while not (outcomes := runner.collect()):
+    while (outcome := runner.collect(1.0)) is None:
         pass
-    outcome = outcomes[0]
     try:
         if outcome.failure is not None:
             raise OutputError(outcome.failure)

@@ -13,6 +13,8 @@ from simwise.core.display import counted, format_number
 from simwise.learning.known import KnownProblem
 from simwise.study.minimize import minimize
 
+_SLOW_PROBLEMS = {"antenna": {"max_runs": 60}, "muon-shield": {"max_runs": 80, "max_samples": 120_000}}
+
 
 def command(
     name: Annotated[str, typer.Argument(help=f"One of: {', '.join(catalog.PROBLEMS)}.")] = "rosenbrock",
@@ -30,16 +32,15 @@ def command(
     """
     problem = catalog.load_problem(name)
     size = len(problem.space.names)
-    if max_runs is None:
+    budget: dict[str, Any] = {"max_runs": max_runs} if max_runs is not None else _SLOW_PROBLEMS.get(name, {})
+    if not budget:
         # The default method needs a few runs for each parameter; the papers' methods take rounds of many.
-        max_runs = min(40 + 6 * size, 200) * (1 if method == "auto" else 10)
+        budget = {"max_runs": min(40 + 6 * size, 200) * (1 if method == "auto" else 10)}
     if not quiet:
         goal = "Maximising" if problem.maximize else "Minimising"
-        note(f"{goal} {name}: {counted(size, 'parameter')}, at most {counted(max_runs, 'run')}.")
+        note(f"{goal} {name}: {counted(size, 'parameter')}, at most {counted(budget['max_runs'], 'run')}.")
     with ProgressDisplay(quiet) as display:
-        result = minimize(
-            problem, method=method, max_runs=max_runs, seed=seed, study=study, workers=workers, callback=display
-        )
+        result = minimize(problem, method=method, seed=seed, study=study, workers=workers, callback=display, **budget)
     data: dict[str, Any] = {**result.to_dict(), "problem": name}
     more = {}
     if isinstance(problem, KnownProblem):

@@ -31,7 +31,7 @@ def _method_name(name: Any) -> str:
 
 
 def _changed(source: Source, defaults: Any, options: Mapping[str, Any], keys: tuple[str, ...]) -> Any:
-    names = [field.name for field in dataclasses.fields(defaults) if field.init]
+    names = [field.name for field in dataclasses.fields(defaults) if field.init and not field.name.startswith("_")]
     changes = {}
     for key, value in options.items():
         with source.at(*keys, key):

@@ -47,9 +47,7 @@ def _load_file(path: Path) -> ModuleType:
         spec = importlib.util.find_spec(path.stem)
         if spec is not None and spec.origin and Path(spec.origin).resolve() == path:
             return importlib.import_module(path.stem)
-    # Another module has that name, so workers could not import this one: they get a copy of its functions.
-    import cloudpickle
-
+    # Another module has that name, so this one takes a private name. Workers then get a copy of its functions.
     name = f"simwise_user_{hashlib.sha256(bytes(path)).hexdigest()[:12]}"
     if name not in sys.modules:
         spec = importlib.util.spec_from_file_location(name, path)
@@ -61,5 +59,4 @@ def _load_file(path: Path) -> ModuleType:
         except BaseException:
             del sys.modules[name]
             raise
-        cloudpickle.register_pickle_by_value(module)
     return sys.modules[name]

@@ -1,5 +1,6 @@
 """The tables and keys of a problem file."""
 
+import difflib
 import re
 from typing import Annotated, Any, Literal
 
@@ -84,7 +85,12 @@ class Section(BaseModel):
     def _unknown(cls, key: str) -> str:
         homes = {"[run]": RunSection, "[problem]": ProblemSection, "[simulator]": SimulatorSection}
         home = next((name for name, section in homes.items() if fold(key) in section.model_fields), None)
-        return f"{key!r} belongs under {home}." if home else str(unknown_name("key", key, cls.model_fields))
+        mistyped = difflib.get_close_matches(fold(key), cls.model_fields, cutoff=0.85)
+        return (
+            f"{key!r} belongs under {home}."
+            if home and not mistyped
+            else str(unknown_name("key", key, cls.model_fields))
+        )
 
 
 class ParameterSection(Section):
