@@ -15,6 +15,7 @@ import shutil
 import subprocess
 import sys
 from dataclasses import dataclass
+from itertools import pairwise
 from pathlib import Path
 from urllib.parse import unquote, urlsplit
 
@@ -123,7 +124,7 @@ def check_command(arguments):
 
 def anchors(page):
     parsed, found = tokens(page), set(re.findall(r'\bid="([^"]+)"', page.read_text(encoding="utf-8")))
-    for token, inline in zip(parsed, parsed[1:], strict=False):
+    for token, inline in pairwise(parsed):
         if token.type == "heading_open":
             title = "".join(child.content for child in inline.children)
             slug = re.sub(r"[^\w\- ]", "", title.lower()).replace(" ", "-")

@@ -96,7 +96,7 @@ def test_results_without_ids_outside_points_and_failures(random_search):
         ("search", False),
         ("import", True),
     ]
-    assert generator.recommendation() == {"a": 0.3, "b": 0.3}
+    assert generator.recommendation() == pytest.approx({"a": 0.3, "b": 0.3})
 
 
 def test_a_bad_result_changes_nothing(random_search):

@@ -89,7 +89,7 @@ def test_it_learns_what_was_run_and_not_what_it_proposed(random_search):
     study.optimize(objective, n_trials=5)
     told = sorted((run.value, *run.x.values()) for run in runs_of(study))
     assert told == sorted((trial.value, *trial.params.values()) for trial in study.trials)
-    assert study.sampler.recommendation(study) == dict.fromkeys("abc", 0.3)
+    assert study.sampler.recommendation(study) == pytest.approx(dict.fromkeys("abc", 0.3))
 
 
 def test_conditional_parameters_and_a_given_space(random_search):

@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from simwise.core.parameters import Choice
+from simwise.core.run import Purpose
 from simwise.report.canvas import GREEN, INK, RED, SERIES, WIDE, Panel, label, legend_above
 from simwise.report.marks import cost_axis, draw_runs, draw_steps, loss_axis, parameter_axis
 from simwise.report.subject import Subject
@@ -21,10 +22,10 @@ _MAP_LABELS = 20
 
 def progress_panels(subjects: list[Subject], unit: str | None = None) -> list[Panel]:
     """Cost is counted in samples when runs differ in size, since runs then say little about it."""
-    subjects = [subject for subject in subjects if subject.runs]
-    sizes = {run.samples for subject in subjects for run in subject.runs if run.purpose == "search"}
+    several, subjects = len(subjects) > 1, [subject for subject in subjects if subject.runs]
+    sizes = {run.samples for subject in subjects for run in subject.runs if run.purpose is Purpose.SEARCH}
     unit = unit or ("samples" if len(sizes) > 1 else "runs")
-    if len(subjects) > 1:
+    if several and subjects:
         return [Panel(f"The best run so far in each study, against {unit}", partial(_compare, subjects, unit), WIDE)]
     return [Panel(f"Every run's value against {unit}", partial(_progress, subject, unit), WIDE) for subject in subjects]
 

@@ -28,15 +28,17 @@ _OUTLIER_REACH = 20
 
 def draw_runs(axes: Axes, subject: Subject, x: Array, y: Array) -> None:
     """Runs that have no `y`, because they failed or are pending, line the top edge."""
+    crowd = np.sqrt(np.clip(len(x) / 150, 1, 5))
     for kind, mark in _MARKS.items():
         chosen = subject.kinds == kind
         if not chosen.any():
             continue
-        crowd = np.sqrt(np.clip(chosen.sum() / 100, 1, 6))
-        style = {"markeredgewidth": 0, "markersize": 4.5 / crowd, "alpha": 0.9 - crowd / 6, **mark}
+        size = 4.5 / (crowd if chosen.sum() > 40 else 1)
+        style = {"markeredgewidth": 0, "markersize": size, "alpha": size / 6, **mark}
         style |= {"linestyle": "", "label": kind.value, "rasterized": chosen.sum() > _MOST_VECTOR_DOTS}
         if np.isnan(y[chosen]).all():
-            axes.plot(x[chosen], np.full(chosen.sum(), 0.98), transform=axes.get_xaxis_transform(), **style)
+            axes.plot(x[chosen], np.full(chosen.sum(), 0.97), transform=axes.get_xaxis_transform(), **style)
+            axes.set_ymargin(0.09)
         else:
             axes.plot(x[chosen], y[chosen], **style)
 

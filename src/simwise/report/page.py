@@ -47,7 +47,9 @@ def _render(subjects: list[Subject], title: str | None) -> str:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.globals.update(display=display, tables=tables, plots=plots, picture=_picture, folds=FOLDS)
+    environment.globals.update(
+        canvas=canvas, display=display, tables=tables, plots=plots, picture=_picture, folds=FOLDS
+    )
     only = subjects[0].name if subjects[0].record else "Optimisation report"
     page = environment.get_template("page.html").render(
         title=title or (only if len(subjects) == 1 else f"{len(subjects)} studies compared"),

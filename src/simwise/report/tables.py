@@ -14,6 +14,7 @@ from simwise.report.subject import Kind, Subject
 
 _NUMBER = re.compile(r"0x[0-9a-f]+|[-+]?\d+\.?\d*(?:e[-+]?\d+)?")
 _LONGEST_MESSAGE = 3000
+_COMPARED_CHARACTERS = 1000
 _LISTED = 12
 
 
@@ -52,7 +53,7 @@ def headline(subject: Subject) -> dict[str, str]:
 
 
 def state(subject: Subject) -> str:
-    if getattr(subject.record, "writer", None):
+    if subject.record and subject.record.writer:
         return "running"
     spent = (StopReason.MAX_RUNS, StopReason.MAX_SAMPLES, StopReason.MAX_TIME)
     words = {**dict.fromkeys(spent, "budget spent"), StopReason.TARGET: "target met", StopReason.CALLBACK: "stopped"}
@@ -90,7 +91,7 @@ def failures(subject: Subject) -> list[Failure]:
     groups: dict[str, list[Run]] = {}
     for run in subject.runs:
         if run.status is Status.FAILED:
-            groups.setdefault(_NUMBER.sub("#", _shortened(run.message)), []).append(run)
+            groups.setdefault(_NUMBER.sub("#", _shortened(run.message))[:_COMPARED_CHARACTERS], []).append(run)
     return [
         Failure(
             count=len(runs),

@@ -1,0 +1,109 @@
+import matplotlib
+import numpy as np
+import pytest
+from IPython.core.formatters import DisplayFormatter
+from matplotlib.figure import Figure
+
+import simwise as sw
+from simwise import report
+from simwise.report.distributions import start_and_end
+from simwise.report.model import Model
+from simwise.report.subject import load
+
+PLOTS = [getattr(report, name) for name in report.__all__ if name.startswith("plot_")]
+
+
+def lines(figure, panel=0):
+    return {line.get_label(): line.get_xydata() for line in figure.axes[panel].lines}
+
+
+@pytest.fixture(scope="module")
+def hill(scatter):
+    """Linear in a and b with variances 9 : 1, and maximised."""
+    return sw.minimize(
+        sw.Problem(
+            lambda x, inputs, rng: [3 * x["a"] - x["b"]],
+            parameters={name: sw.Real(0, 1) for name in ("idle", "b", "a")},
+            samples=1,
+            maximize=True,
+        ),
+        method=scatter,
+        max_runs=100,
+    )
+
+
+@pytest.mark.parametrize("plot", PLOTS)
+def test_every_plot_takes_a_file_or_a_result_even_an_empty_one(plot, crowded, scatter):
+    style = {key: matplotlib.rcParams[key] for key in ("axes.grid", "axes.spines.top")}
+    from_file, from_result = map(plot, crowded)
+    assert isinstance(from_file, Figure)
+    assert len(from_file.axes) == len(from_result.axes) > 0
+    empty = plot(sw.Study(sw.Problem(lambda x, inputs, rng: x, [0]), scatter).result())
+    assert not empty.axes
+    assert empty.texts[0].get_text().endswith(".")
+    assert style == {key: matplotlib.rcParams[key] for key in style}
+
+
+def test_progress_draws_every_run_once_at_its_cost(crowded):
+    path, result = crowded
+    drawn = lines(report.plot_progress(path))
+    kinds = ["imported", "cheap fidelity", "search", "breaks a constraint", "confirming", "failed", "pending"]
+    assert sum(len(drawn[kind]) for kind in kinds) == len(result.history) + 1
+    assert drawn["pending"][0, 0] == pytest.approx(result.cost)
+    assert (drawn["imported"][:, 0] < 0).all()
+    assert drawn["best run so far"][-1, 1] == drawn["search"][:, 1].min()
+    assert drawn["answer"][0, 1] == result.value
+    np.testing.assert_allclose(lines(report.plot_progress(result))["search"], drawn["search"])
+    np.testing.assert_allclose(lines(report.plot_progress(path, cost="samples"))["search"], drawn["search"] * [30, 1])
+
+
+def test_progress_climbs_when_maximising_and_shows_in_a_notebook(hill):
+    figure = report.plot_progress(hill)
+    assert lines(figure)["best run so far"][-1, 1] == max(run.value for run in hill.history)
+    assert "image/png" in DisplayFormatter().format(figure)[0]
+
+
+@pytest.mark.parametrize(("names", "labels"), [(None, ["scatter (1)", "scatter (2)"]), (["_a", "b"], ["_a", "b"])])
+def test_compared_studies_have_names_that_differ(hill, names, labels):
+    figure = report.plot_progress(dict.fromkeys(names, hill) if names else [hill, hill])
+    assert [text.get_text() for text in figure.axes[0].get_legend().texts] == labels
+
+
+def test_importance_and_slices_match_the_closed_form(hill):
+    model = Model.of(load(hill))
+    assert model.importance == pytest.approx({"a": 0.9, "b": 0.1, "idle": 0}, abs=0.04)
+    assert list(model.importance) == ["a", "b", "idle"]
+    grid, values = report.plot_slices(hill, ["b"]).axes[0].lines[0].get_data()
+    np.testing.assert_allclose(values, 3 * hill.x["a"] - grid, atol=0.02)
+    np.testing.assert_allclose(model.predicted, model.observed, atol=0.05)
+
+
+def test_cross_validation_is_not_fooled_by_pure_noise(scatter):
+    rng = np.random.default_rng(0)
+    model = Model.of(load(sw.minimize(lambda x: rng.normal(), bounds=[(0, 1)] * 30, method=scatter, max_runs=80)))
+    assert model.rank_correlation < 0.3
+
+
+def test_the_end_is_the_confirming_samples_and_single_samples_are_pooled(crowded, hill):
+    path, result = crowded
+    start, end = start_and_end(load(path))
+    assert (len(start.losses), len(end.losses)) == (30, 90)
+    assert end.losses.mean() == pytest.approx(result.value)
+    assert [side.name for side in start_and_end(load(hill))] == ["first 20 runs", "last 20 runs"]
+    for axes, share in zip(report.plot_outputs(path).axes, (1, np.isfinite(end.outputs[:, 1]).mean()), strict=True):
+        assert axes.patches[1].get_data().values.sum() == pytest.approx(100 * share)
+
+
+def test_calls_mark_the_steps_that_ran_the_simulator(crowded):
+    [called] = report.plot_calls(crowded[0]).axes[0].collections
+    assert [tuple(segment[1]) for segment in called.get_segments()] == [(0, 8), (3, 10), (6, 10), (9, 10), (12, 2)]
+
+
+def test_mistakes_are_named(hill, tmp_path):
+    with pytest.raises(sw.SimwiseError, match="Did you mean 'idle'"):
+        report.plot_parameters(hill, ["idel"])
+    with pytest.raises(sw.SimwiseError, match="'runs' or 'samples'"):
+        report.plot_progress(hill, cost="euros")
+    for wrong, words in [(3, "Result"), ([], "at least one"), (tmp_path / "none.db", "none.db")]:
+        with pytest.raises(sw.SimwiseError, match=words):
+            report.plot_progress(wrong)
