@@ -14,7 +14,7 @@ _MIN_STEP_MM = 0.01
 
 
 class Hall(g4.G4VUserDetectorConstruction):
-    """An empty box that holds `magnets` and every muon's start. Outside it muons fly straight, which needs no tracking."""
+    """An empty box around `magnets` and every muon's start. Beyond it muons fly straight, and need no tracking."""
 
     def __init__(self) -> None:
         super().__init__()

@@ -1,0 +1,64 @@
+"""The muon shield in Geant4: each solver's loss after the same number of muons."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from simwise.bench.experiments._application_pictures import draw_shields
+from simwise.bench.experiments._applications import SOLVERS, Cell, fresh_run, label, race, solve, summarise, typical
+from simwise.bench.harness import Bench
+from simwise.catalog.muon_shield import iron_mass, muon_shield
+from simwise.catalog.muon_shield.layout import PARAMETERS
+
+_MUONS_A_RUN = 400
+_JUDGING_BLOCK = 4000
+_JUDGING_PRECISION = 0.1
+_PER = 1e6
+
+
+def run(bench: Bench) -> dict[str, Any]:
+    runs, most = bench.pick((10, 1000), (100, 40_000))
+    problem = muon_shield()
+    start = problem.space.to_values(problem.space.start).tolist()
+    first = bench.cell(judged_loss, values=start, most=most, cuts="coarse")
+    cells = race(bench, design, bench.pick(("cma", "auto"), SOLVERS), runs=runs, most=most)
+    found = summarise(cells)
+    rows = [["start", f"{_PER * first['value']:.0f}", None, None, _tonnes(start), None]]
+    for solver, result in found.items():
+        result["tonnes"] = float(np.median([_tonnes(cell["path"][-1]) for cell in cells[solver]]))
+        median, mean, low, high = (f"{_PER * f(result['values']):.0f}" for f in (np.median, np.mean, min, max))
+        rows.append([label(solver), median, mean, f"{low} to {high}", result["tonnes"], result["seconds"]])
+    bench.write_table(["solver", "loss per million muons, median", "mean", "range", "tonnes", "CPU s"], rows)
+
+    summary = {"runs": runs, "muons_a_run": _MUONS_A_RUN, "start": first, "solvers": found}
+    if "auto" in cells:
+        designs = {"start": start, "auto": typical(cells["auto"])["path"][-1]}
+        shown = {name: fresh_run(problem, values, bench.pick(300, 6000)) for name, values in designs.items()}
+        named = {name: dict(zip(PARAMETERS, values, strict=True)) for name, values in designs.items()}
+        draw_shields(bench.path("muon-shield.png"), named, shown)
+        if bench.size == "full":
+            keys = [{"values": values, "most": most // 2, "cuts": "fine"} for values in designs.values()]
+            summary["fine_cuts"] = dict(zip(designs, bench.cells(judged_loss, keys), strict=True))
+    return summary
+
+
+def design(solver: str, seed: int, runs: int, most: int) -> Cell:
+    cell = solve(muon_shield(samples=_MUONS_A_RUN), solver, seed, runs)
+    return {**judged_loss(cell["path"][-1], most, "coarse"), **cell, "path": cell["path"][-1:]}
+
+
+def judged_loss(values: Sequence[float], most: int, cuts: str) -> Cell:
+    """Track fresh muons until the loss is known to a tenth, or `most` are spent. Rarer hits take more."""
+    problem, losses = muon_shield(cuts=cuts), np.empty(0)
+    for stream, done in enumerate(range(0, most, _JUDGING_BLOCK)):
+        block = fresh_run(problem, values, min(_JUDGING_BLOCK, most - done), stream)
+        losses = np.r_[losses, problem.signed_losses(*block)]
+        error = losses.std() / np.sqrt(len(losses))
+        if error < _JUDGING_PRECISION * losses.mean():
+            break
+    return {"value": float(losses.mean()), "error": float(error), "muons": len(losses)}
+
+
+def _tonnes(values: Sequence[float]) -> float:
+    return iron_mass(dict(zip(PARAMETERS, values, strict=True)))
