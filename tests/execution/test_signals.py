@@ -2,11 +2,14 @@
 
 import os
 import pickle
+import shutil
 import signal
 import subprocess
 import sys
+import threading
 import time
 import warnings
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import psutil
@@ -15,6 +18,7 @@ import pytest
 import simwise as sw
 from simwise.core.errors import StudyError
 from simwise.study.record import read_study
+from simwise.study.search import Search
 
 SCRIPT = """
 import os, runpy, subprocess, sys
@@ -141,3 +145,35 @@ def test_a_signal_waits_until_a_finished_run_is_stored(random_search, ctrl_c, tm
     with pytest.raises(KeyboardInterrupt):
         sw.minimize(problem, method=random_search, study=tmp_path / "s.db")
     assert [run.ok for run in read_study(tmp_path / "s.db").result.history] == [True]
+
+
+@pytest.mark.parametrize("chunks", [1, 2])
+def test_runs_that_finish_while_the_method_thinks_survive_a_kill(random_search, tmp_path, until, monkeypatch, chunks):
+    calls, thinking = [], threading.Event()
+    (tmp_path / "live").mkdir()
+
+    def simulate(x, inputs, rng):
+        calls.append(x)
+        thinking.wait(60)
+        return x[0] + rng.random(len(inputs))
+
+    def think_until_killed(search, slots):
+        if len(search.context.pending) < 3:
+            return refill(search, slots)
+        thinking.set()
+        inbox = tmp_path / "live" / "s.db.inbox"
+        until(lambda: inbox.exists() and inbox.read_bytes().count(b'"seconds"') == 3)
+        shutil.copytree(tmp_path / "live", tmp_path / "killed")
+        raise KeyboardInterrupt
+
+    problem, refill = sw.Problem(simulate, [0.8], samples=4), Search.refill
+    with ThreadPoolExecutor(8) as pool, monkeypatch.context() as patch:
+        patch.setattr(Search, "refill", think_until_killed)
+        with pytest.raises(KeyboardInterrupt):
+            sw.minimize(problem, method=random_search, study=tmp_path / "live" / "s.db", executor=pool, chunks=chunks)
+    with (tmp_path / "killed" / "s.db.inbox").open("ab") as inbox:
+        inbox.write(b"\xff" * 11)  # an entry cut short
+    with sw.Study(problem, random_search, path=tmp_path / "killed" / "s.db") as study:
+        assert ([run.ok for run in study.result().history], study.pending) == ([True] * 3, [])
+    assert len(calls) == 3 * chunks
+    assert os.listdir(tmp_path / "killed") == ["s.db"]

@@ -4,11 +4,12 @@ import copy
 import time
 from collections import deque
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 
 from simwise.core.run import Request
-from simwise.execution.runner import Outcome, Runner
+from simwise.execution.runner import Arrival, Outcome, Runner
 
 _SEEDS = 2**31 - 1  # as for whole runs, positive 32-bit integers
 
@@ -17,8 +18,16 @@ _SEEDS = 2**31 - 1  # as for whole runs, positive 32-bit integers
 class _Whole:
     request_id: int
     sizes: list[int]
+    on_arrival: Arrival | None
     began: float = field(default_factory=time.monotonic)
     outcomes: dict[int, Outcome] = field(default_factory=dict)
+    arrived: dict[int, Outcome] = field(default_factory=dict)
+    """Like `outcomes`, but without waiting to be collected."""
+
+    def note_arrival(self, index: int, outcome: Outcome) -> None:
+        self.arrived[index] = outcome
+        if self.on_arrival is not None and len(self.arrived) == len(self.sizes):
+            self.on_arrival(_join(self, self.arrived))
 
 
 class Chunked:
@@ -35,11 +44,11 @@ class Chunked:
         self._feed()
         return -(-self._runner.free_slots // self._chunks)
 
-    def submit(self, request: Request) -> None:
+    def submit(self, request: Request, on_arrival: Arrival | None = None) -> None:
         shares = np.array_split(request.inputs, min(self._chunks, len(request.inputs)))
         # Consecutive from a random origin, so that no two chunks of a run can share a seed.
         origin = int(np.random.SeedSequence([request.seed, 3]).generate_state(1)[0])
-        whole = _Whole(request.id, [len(share) for share in shares])
+        whole = _Whole(request.id, [len(share) for share in shares], on_arrival)
         for index, share in enumerate(shares):
             seed = 1 + (origin + index) % _SEEDS
             self._queue.append(Request(self._issued, copy.copy(request.x), share, seed, request.fidelity))
@@ -55,7 +64,7 @@ class Chunked:
             if outcome.failure is not None:
                 self._skip_the_rest(whole)
             if len(whole.outcomes) == len(whole.sizes):
-                return _join(whole)
+                return _join(whole, whole.outcomes)
             wait = 0
         return None
 
@@ -65,7 +74,9 @@ class Chunked:
 
     def _feed(self) -> None:
         while self._queue and self._runner.free_slots:
-            self._runner.submit(self._queue.popleft())
+            request = self._queue.popleft()
+            whole, index = self._owners[request.id]
+            self._runner.submit(request, partial(whole.note_arrival, index))
 
     def _skip_the_rest(self, whole: _Whole) -> None:
         for request in [request for request in self._queue if self._owners[request.id][0] is whole]:
@@ -73,17 +84,17 @@ class Chunked:
             whole.outcomes[self._owners.pop(request.id)[1]] = Outcome(request.id)
 
 
-def _join(whole: _Whole) -> Outcome:
+def _join(whole: _Whole, outcomes: dict[int, Outcome]) -> Outcome:
     seconds, count = time.monotonic() - whole.began, len(whole.sizes)
 
     def failed(why: str) -> Outcome:
         return Outcome(whole.request_id, failure=why, seconds=seconds)
 
-    for index, outcome in whole.outcomes.items():
+    for index, outcome in outcomes.items():
         if outcome.failure is not None:
             return failed(f"Chunk {index + 1} of {count}: {outcome.failure}")
     try:
-        parts = [np.ma.atleast_1d(whole.outcomes[index].outputs) for index in range(count)]
+        parts = [np.ma.atleast_1d(outcomes[index].outputs) for index in range(count)]
         if [len(part) for part in parts] == whole.sizes and all(part.dtype != object for part in parts):
             return Outcome(whole.request_id, np.ma.concatenate(parts), seconds=seconds)
         returned = f"shapes {[part.shape for part in parts]}"

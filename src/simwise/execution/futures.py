@@ -6,7 +6,7 @@ from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future
 
 from simwise.core.errors import SimulationError, SimwiseError
 from simwise.core.run import Request
-from simwise.execution.runner import Outcome, describe_error
+from simwise.execution.runner import Arrival, Outcome, describe_error
 from simwise.execution.tasks import Task
 
 
@@ -24,13 +24,20 @@ class OnExecutor:
     def free_slots(self) -> int:
         return max(0, self._slots() - len(self._out))
 
-    def submit(self, request: Request) -> None:
+    def submit(self, request: Request, on_arrival: Arrival | None = None) -> None:
+        def note_end(future: Future[Outcome]) -> None:
+            try:
+                if on_arrival is not None and not future.cancelled() and future.exception() is None:
+                    on_arrival(future.result())
+            finally:
+                self._ended.put(future)
+
         try:
             future = self._executor.submit(self._task, request)
         except Exception as error:
             raise _lost(error) from error
         self._out[future] = request.id
-        future.add_done_callback(self._ended.put)
+        future.add_done_callback(note_end)
 
     def collect(self, wait: float) -> Outcome | None:
         try:

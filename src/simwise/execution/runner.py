@@ -2,6 +2,7 @@
 
 import time
 import traceback
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -10,6 +11,7 @@ import numpy as np
 from simwise.core.errors import SimwiseError
 from simwise.core.problem import Problem, Simulator
 from simwise.core.run import Request
+from simwise.core.types import Array
 
 Simulators = dict[int | None, Simulator]
 """By fidelity. This is all of a problem that ever leaves the study's process."""
@@ -25,6 +27,9 @@ class Outcome:
     seconds: float = 0.0
 
 
+Arrival = Callable[[Outcome], None]
+
+
 class Runner(Protocol):
     @property
     def in_process(self) -> bool:
@@ -33,7 +38,8 @@ class Runner(Protocol):
     @property
     def free_slots(self) -> int: ...
 
-    def submit(self, request: Request) -> None: ...
+    def submit(self, request: Request, on_arrival: Arrival | None = None) -> None:
+        """A runner that has the outcome before anyone collects it shows it to `on_arrival`, from any thread."""
 
     def collect(self, wait: float) -> Outcome | None:
         """A run that has ended, or None if none does within `wait` seconds."""
@@ -58,6 +64,18 @@ def execute(simulate: Simulator, request: Request) -> Outcome:
     return Outcome(request.id, outputs, seconds=time.perf_counter() - began)
 
 
+def as_numbers(returned: Any) -> Array | None:
+    """Outputs in a form that can be stored, if they have one. Whether they are of use is for the gate to say."""
+    try:
+        if returned is None or np.iscomplexobj(returned):
+            return None
+        if np.ma.isMaskedArray(returned):
+            return np.ma.filled(returned.astype(float), np.nan)
+        return np.asarray(returned, dtype=float)
+    except (TypeError, ValueError, OverflowError):
+        return None
+
+
 def describe_error(error: BaseException) -> str:
     if isinstance(error, SimwiseError):
         return str(error)
@@ -77,7 +95,7 @@ class InProcess:
     def free_slots(self) -> int:
         return 1 - len(self._waiting)
 
-    def submit(self, request: Request) -> None:
+    def submit(self, request: Request, on_arrival: Arrival | None = None) -> None:
         self._waiting.append(request)
 
     def collect(self, wait: float) -> Outcome | None:

@@ -12,6 +12,7 @@ from simwise.core.problem import Problem
 from simwise.core.run import Proposal, Purpose, Request, Run, Samples, Status
 from simwise.core.statistics import standard_error
 from simwise.core.types import Array
+from simwise.execution.runner import as_numbers
 from simwise.study import seeds
 from simwise.study.confirmation import Evidence
 from simwise.study.earlier import EarlierRun, as_run
@@ -144,10 +145,6 @@ class Book:
 
 
 def _worth_keeping(returned: Any, count: int) -> Array | None:
-    try:
-        if returned is None or np.iscomplexobj(returned):
-            return None
-        outputs = np.ma.filled(np.ma.array(returned, dtype=float), np.nan)
-    except (TypeError, ValueError, OverflowError):
+    if (outputs := as_numbers(returned)) is None:
         return None
     return outputs if outputs.ndim in (1, 2) and len(outputs) == count and np.isfinite(outputs).any() else None

@@ -6,6 +6,7 @@ import sys
 import warnings
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 
 from simwise.core.errors import SimulationError, SimwiseError
 from simwise.core.result import Progress, Result, Stop, StopReason
@@ -95,9 +96,13 @@ class _Loop:
     def _submit(self, slots: int) -> bool:
         request = self._study._poll(slots)
         if request is not None and not self._watch.due:
-            self._runner.submit(request)
+            self._runner.submit(request, partial(self._set_aside, self._study._pending[request.id]))
             self._running += 1
         return request is not None
+
+    def _set_aside(self, run: Run, outcome: Outcome) -> None:
+        if self._study._writer is not None:
+            self._study._writer.inbox.put(run, outcome)
 
     def _collect(self, wait: float) -> Outcome | None:
         if self._runner.in_process:
@@ -110,6 +115,7 @@ class _Loop:
 
     def _take(self, outcome: Outcome) -> None:
         self._running -= 1
+        self._set_aside(self._study._pending[outcome.request_id], outcome)
         run = self._study._record(outcome)
         self.succeeded, self.streak = self.succeeded or run.ok, [] if run.ok else [*self.streak, run]
         if len(self.streak) >= (_FAILURES_IN_A_ROW if self.succeeded else _FAILURES_WITHOUT_A_SUCCESS):

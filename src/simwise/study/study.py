@@ -79,6 +79,9 @@ class Study:
             for run in (*book.finished, *book.pending.values()):
                 self._schedule.note(run)
             if writer is not None:
+                for outcome in writer.inbox.left_over(book.pending):
+                    self._record(outcome)
+                writer.inbox.clear()
                 self._publish(UNFINISHED if book.pending or not book.finished else self._stop())
         except BaseException:
             self.close()
@@ -235,6 +238,8 @@ class Study:
     def _finish(self, run: Run, samples: Samples | None, message: str = "", returned: Any = None) -> None:
         # The run is safe before the method sees it, since that may take long or raise.
         self._book.finish(run, samples, message, returned)
+        if self._writer is not None:
+            self._writer.inbox.settle(run)
         if run.purpose is Purpose.SEARCH:
             self._search.observe([run])
         if self._writer is not None:

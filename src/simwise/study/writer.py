@@ -12,6 +12,7 @@ from simwise.core.errors import StudyError
 from simwise.core.run import Run, Samples
 from simwise.core.types import Array, State
 from simwise.study import database
+from simwise.study.inbox import Inbox
 from simwise.study.lock import WriterLock
 from simwise.study.store import Store
 
@@ -26,7 +27,7 @@ class Writer:
         except BaseException:
             self.lock.release()
             raise
-        self._db = self.store.db
+        self._db, self.inbox = self.store.db, Inbox(path, self.lock)
         self._token, self._claimed = uuid.uuid4().hex, False
         self._staged: dict[str, str] = {}
         self._staged_snapshot: bytes | None = None
