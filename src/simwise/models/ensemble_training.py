@@ -60,27 +60,24 @@ def _train(
 ) -> Any:
     batch, take = options.batch, jax.lax.dynamic_slice_in_dim
     adam = optax.scale_by_adam()
+    # One vector of weights for each member makes Adam one fused loop.
+    unravel = ravel_pytree({name: array[0] for name, array in layers.items()})[1]
+    vectors = jax.vmap(lambda member: ravel_pytree(member)[0])(layers)
 
-    def member(first_layers: Any, member_starts: Any) -> Any:
-        # One vector of weights makes Adam one fused loop.
-        first_vector, unravel = ravel_pytree(first_layers)
+    def score(vector: Any, start: Any) -> Any:
+        given, wanted = take(conditions, start[0], batch), take(targets, start[0], batch)
+        if not energy:
+            return jnp.mean((_network(unravel(vector), given, take(pool, start[1], batch)) - wanted) ** 2)
+        drawn = _network(unravel(vector), jnp.vstack([given, given]), take(pool, start[1], 2 * batch))
+        return energy_score(drawn[:batch], drawn[batch:], wanted)
 
-        def score(vector: Any, row: Any, noise_row: Any) -> Any:
-            given, wanted = take(conditions, row, batch), take(targets, row, batch)
-            if not energy:
-                return jnp.mean((_network(unravel(vector), given, take(pool, noise_row, batch)) - wanted) ** 2)
-            drawn = _network(unravel(vector), jnp.vstack([given, given]), take(pool, noise_row, 2 * batch))
-            return energy_score(drawn[:batch], drawn[batch:], wanted)
+    def step(index: Any, state: Any) -> Any:
+        vectors, moments = state
+        direction, moments = adam.update(jax.vmap(jax.grad(score))(vectors, starts[:, index]), moments)
+        share = jnp.minimum(1, 2 * (1 - index / steps)) if options.anneal else 1
+        return vectors - jnp.float32(options.rate * share) * direction, moments
 
-        def step(index: Any, state: Any) -> Any:
-            vector, moments = state
-            direction, moments = adam.update(jax.grad(score)(vector, *member_starts[index]), moments)
-            share = jnp.minimum(1, 2 * (1 - index / steps)) if options.anneal else 1
-            return vector - jnp.float32(options.rate * share) * direction, moments
-
-        return unravel(jax.lax.fori_loop(0, steps, step, (first_vector, adam.init(first_vector)))[0])
-
-    return jax.vmap(member)(layers, starts)
+    return jax.vmap(unravel)(jax.lax.fori_loop(0, steps, step, (vectors, adam.init(vectors)))[0])
 
 
 def _network(layers: Weights, conditions: Any, noise: Any) -> Any:

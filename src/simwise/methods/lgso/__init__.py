@@ -2,5 +2,7 @@
 
 from simwise.methods.lgso.settings import LGSO, LazyLGSO
 from simwise.models.ensemble import Ensemble
+from simwise.models.flow import FFJORD
+from simwise.models.gan import CramerGAN
 
-__all__ = ["LGSO", "Ensemble", "LazyLGSO"]
+__all__ = ["FFJORD", "LGSO", "CramerGAN", "Ensemble", "LazyLGSO"]

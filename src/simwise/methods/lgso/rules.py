@@ -19,7 +19,7 @@ class Situation:
     rounds: int
     spent: float
     reading: Reading | None
-    """The surrogate's view of `u`. With None there is no usable one: a round follows, and a rule sets only its width."""
+    """The surrogate's view of `u`. None if there is no usable one: a round follows, and a rule only sizes it."""
     idle: int
     """Steps since the last round."""
     offset: Array

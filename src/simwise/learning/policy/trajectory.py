@@ -1,0 +1,53 @@
+"""An episode as PPO sees it: states, actions, rewards and advantages."""
+
+from collections.abc import Sequence
+from typing import TypedDict
+
+import numpy as np
+
+from simwise.core.types import Array
+from simwise.methods.policy.rule import Decision
+
+
+class Trajectory(TypedDict):
+    """One entry a decision."""
+
+    states: Array
+    simulate: Array
+    forced: Array
+    log_widths: Array
+    """NaN where none was chosen."""
+    rewards: Array
+
+
+def trajectory(decisions: Sequence[Decision], rounds: int, solved: bool, max_rounds: int) -> Trajectory:
+    """Each round costs 1, and a last penalty brings every unsolved episode to `-max_rounds - 1` (appendix D.3).
+
+    A wish for a round beyond the `rounds` that were granted is left out.
+    """
+    granted = np.cumsum([decision.simulate for decision in decisions]) <= rounds
+    decisions = decisions[: granted.sum()]
+    simulate = np.array([decision.simulate for decision in decisions])
+    rewards = -simulate.astype(float)
+    if not solved:
+        rewards[-1] -= max_rounds - rounds + 1
+    return Trajectory(
+        states=np.array([decision.state for decision in decisions]),
+        simulate=simulate,
+        forced=np.array([decision.forced for decision in decisions]),
+        log_widths=np.array([decision.log_width for decision in decisions]),
+        rewards=rewards,
+    )
+
+
+def discounted_sums(terms: Array, discount: float) -> Array:
+    """For each t, the sum over k of `discount**k * terms[t + k]`."""
+    sums, total = np.empty(len(terms)), 0.0
+    for index in reversed(range(len(terms))):
+        sums[index] = total = terms[index] + discount * total
+    return sums
+
+
+def advantages(rewards: Array, values: Array, discount: float, smoothing: float) -> Array:
+    """Generalised advantage estimation, with gamma and lambda, for an episode that has ended."""
+    return discounted_sums(rewards + discount * np.r_[values[1:], 0.0] - values, discount * smoothing)

@@ -1,0 +1,80 @@
+"""What a policy sees of a situation. Trained policies depend on it: a change needs a new `VERSION`."""
+
+import math
+
+import numpy as np
+
+from simwise.core.types import Array
+from simwise.methods.lgso.rules import Situation
+
+VERSION = 1
+GENERAL = (
+    "no_surrogate",
+    "distance",
+    "mean_distance",
+    "idle",
+    "width",
+    "budget_left",
+    "rounds",
+    "stalled",
+    "surprise",
+    "value_disagreement",
+    "gradient_disagreement",
+    "turn",
+    "slope_change",
+    "downhill",
+)
+_FIRST_SLOPES = {"distance": 5.0, "idle": 2.4}
+_LIMIT = 5.0
+
+
+def general_state(situation: Situation, radius: float, uncertainty: bool) -> Array:
+    """The `GENERAL` features, each of order one whatever the dimension and the units."""
+    offset = np.abs(situation.offset)
+    seen = {
+        "no_surrogate": situation.reading is None,
+        "distance": math.log1p(offset.max()),
+        "mean_distance": math.log1p(offset.mean()),
+        "idle": math.log1p(situation.idle) / 3,
+        "width": math.log(situation.radius / radius),
+        "budget_left": 1 - situation.spent,
+        "rounds": math.log1p(situation.rounds) / 3,
+        "stalled": math.log1p(situation.stalled),
+        "surprise": situation.surprise,
+    }
+    if (reading := situation.reading) is not None:
+        gradient = reading.gradients.mean(axis=0)
+        slope = _length(gradient)
+        seen["turn"] = 1 - _cosine(gradient, situation.first_gradient)
+        seen["slope_change"] = math.log(slope / _length(situation.first_gradient)) / 2
+        seen["downhill"] = _cosine(gradient, situation.momentum)
+        if uncertainty:
+            seen["value_disagreement"] = math.log1p(_length(reading.values - reading.values.mean()) / (slope * radius))
+            seen["gradient_disagreement"] = math.log1p(_length(reading.gradients - gradient) / slope)
+    return _tamed([seen.get(name, 0.0) for name in GENERAL])
+
+
+def papers_state(situation: Situation, start: Array, uncertainty: bool) -> Array:
+    """The design, the step, the rounds so far and sigma, scaled to order one."""
+    sigma = situation.reading.output_spread if uncertainty and situation.reading else 0.0
+    counters = [math.log1p(situation.step) / 3, math.log1p(situation.rounds) / 3, math.log1p(10 * sigma)]
+    return _tamed(np.r_[4 * (situation.u - start), counters])
+
+
+def first_logit(state: str, dim: int) -> tuple[Array, float]:
+    """Where training starts: a soft form of the lazy rule, or one round in ten steps if distance cannot be seen."""
+    if state == "general":
+        return np.array([_FIRST_SLOPES.get(name, 0.0) for name in GENERAL]), -6.5
+    return np.zeros(dim + 3), math.log(1 / 9)
+
+
+def _length(vector: Array) -> float:
+    return math.hypot(*vector.ravel()) or np.finfo(float).tiny
+
+
+def _cosine(first: Array, second: Array) -> float:
+    return float((first / _length(first)) @ (second / _length(second)))
+
+
+def _tamed(features: Array | list[float]) -> Array:
+    return np.clip(features, -_LIMIT, _LIMIT).astype(np.float32)
