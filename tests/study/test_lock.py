@@ -1,7 +1,9 @@
 import os
 import subprocess
 import sys
+from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -114,3 +116,34 @@ def test_a_reader_sees_the_current_standing_after_every_run(random_search, path)
         sw.minimize(problem(), method=random_search, max_runs=budget, study=path, callback=compare)
         assert all(agreed)
         assert (reasons[0], read_study(path).result.stop_reason) == ("unfinished", "max_runs")
+
+
+CONTENDERS = """
+import os, runpy, sys, time
+import simwise as sw
+from simwise.core.errors import StudyError
+
+method = runpy.run_path(sys.argv[1])["RandomSearch"]()
+problem = sw.Problem(lambda x, inputs, rng: x, [0.8], samples=1)
+for _ in range(8):
+    if os.fork() == 0:
+        while True:
+            try:
+                study = sw.Study(problem, method, path="s.db")
+                break
+            except StudyError as error:
+                assert "is being written by" in str(error)
+                time.sleep(0.05)
+        study._writer.store.db.execute("PRAGMA synchronous = OFF")  # the test is of locks, not of the disk
+        with study:
+            for _ in range(50):
+                study.tell(study.ask(), [os.getpid()])
+        os._exit(0)
+sys.exit(any([os.wait()[1] for _ in range(8)]))
+"""
+
+
+def test_eight_processes_take_turns_or_are_refused(path):
+    conftest = Path(__file__).parents[1] / "conftest.py"
+    subprocess.run([sys.executable, "-c", CONTENDERS, conftest], cwd=path.parent, check=True, timeout=300)
+    assert list(Counter(run.value for run in read_study(path).result.history).values()) == [50] * 8

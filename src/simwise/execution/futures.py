@@ -2,11 +2,11 @@
 
 import queue
 from collections.abc import Callable
-from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future
+from concurrent.futures import BrokenExecutor, Executor, Future
 
 from simwise.core.errors import SimulationError, SimwiseError
 from simwise.core.run import Request
-from simwise.execution.runner import Arrival, Outcome, describe_error
+from simwise.execution.runner import Arrival, Outcome
 from simwise.execution.tasks import Task
 
 
@@ -49,10 +49,12 @@ class OnExecutor:
             return future.result()
         except SimwiseError:
             raise
-        except (BrokenExecutor, CancelledError, ConnectionError) as error:
-            raise _lost(error) from error
         except Exception as error:
-            return Outcome(request_id, failure=describe_error(error))
+            # The simulator's own errors come back as outcomes. These say nothing of the design, so the run stays open,
+            # unless Dask has given it up after losing one worker after another to it.
+            if type(error).__name__ == "KilledWorker":
+                return Outcome(request_id, failure=str(error))
+            raise _lost(error) from error
 
     def close(self) -> None:
         release, self._release = self._release, None
@@ -63,7 +65,10 @@ class OnExecutor:
 
 
 def _lost(error: BaseException) -> SimulationError:
+    if isinstance(error, BrokenExecutor):
+        remedy = "If the simulator crashes its process, use workers= or a timeout, which make that a failed run."
+    else:
+        remedy = "Check that it is still open, that its workers have simwise, and that the outputs are plain numbers."
     return SimulationError(
-        f"The executor has stopped working ({error!r}). A study file keeps the finished runs: run it again on a new "
-        "executor. If the simulator crashes its process, use workers= or a timeout, which make that a failed run."
+        f"The executor has stopped working ({error!r}). {remedy} A study file keeps the finished runs."
     )

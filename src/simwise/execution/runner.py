@@ -72,7 +72,7 @@ def as_numbers(returned: Any) -> Array | None:
         if np.ma.isMaskedArray(returned):
             return np.ma.filled(returned.astype(float), np.nan)
         return np.asarray(returned, dtype=float)
-    except (TypeError, ValueError, OverflowError):
+    except Exception:  # an array class may raise anything when it is converted
         return None
 
 

@@ -29,7 +29,7 @@ def _serve(connection: Connection) -> None:
     import cloudpickle
 
     from simwise.core.errors import ProblemError
-    from simwise.execution.runner import Outcome, execute
+    from simwise.execution.runner import Outcome, as_numbers, execute
     from simwise.execution.shipping import receive
 
     try:
@@ -41,6 +41,8 @@ def _serve(connection: Connection) -> None:
     while True:
         request = connection.recv()
         outcome = execute(simulators[request.fidelity], request)
+        if (numbers := as_numbers(outcome.outputs)) is not None:  # so that the study need not load JAX or PyTorch
+            outcome = Outcome(request.id, numbers, seconds=outcome.seconds)
         try:
             reply = cloudpickle.dumps(outcome)
         except Exception as error:

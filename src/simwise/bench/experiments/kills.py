@@ -89,7 +89,7 @@ def kill_and_resume(method: str, workers: int | None, kills: int, seed: int) -> 
 
 def run(bench: Bench) -> dict[str, Any]:
     summary = {}
-    for workers, studies in bench.pick([(None, 1)], [(None, 15), (2, 5)]):
+    for workers, studies in ((None, bench.pick(1, 15)), (2, bench.pick(0, 5))):
         keys = [{"method": "auto", "workers": workers, "kills": bench.pick(3, 10), "seed": s} for s in range(studies)]
         cells = [cell for key in keys if (cell := bench.cell(kill_and_resume, **key)) is not None]
         name = f"{workers} workers" if workers else "in process"
