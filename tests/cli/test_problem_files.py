@@ -162,6 +162,16 @@ def test_every_option_of_every_method_can_be_written(project, name):
     assert load_project(path).method == settings
 
 
+def test_runs_go_to_the_files_scheduler(simwise, project):
+    from distributed import LocalCluster
+
+    local = {"processes": False, "protocol": "tcp", "host": "127.0.0.1", "dashboard_address": None}
+    with LocalCluster(n_workers=1, threads_per_worker=1, **local) as cluster:
+        project(new=f'[cluster]\nscheduler = "{cluster.scheduler_address}"')
+        ran = simwise("run", "--max-runs", 4, "--json").json
+        assert cluster.scheduler.n_tasks == ran["runs"] > ran["failures"] == 0
+
+
 def test_a_file_named_like_a_library_reaches_the_workers(simwise, project, tmp_path):
     project("model.py", "random.py")
     (tmp_path / "model.py").rename(tmp_path / "random.py")

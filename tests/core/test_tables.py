@@ -179,6 +179,8 @@ def test_limits(tmp_path, read, monkeypatch):
     with pytest.raises(sw.SimwiseError, match="unpacks to more than"):
         read_numbers(path)
 
+    with pytest.raises(sw.SimwiseError, match="line 1: more columns than the limit"):
+        read("1 " * 200_000)
     monkeypatch.setattr(delimited, "MAX_CELLS", 100)
     with pytest.raises(sw.SimwiseError, match="more cells than the limit"):
         read("1 2 3\n" * 50)

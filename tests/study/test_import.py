@@ -75,7 +75,7 @@ def test_one_bad_row_imports_nothing(study, table, text, message):
 def test_mapped_and_optional_columns(random_search, table):
     problem = sw.Problem(simulate, [0.5], [(0, 1)], constraints=[lambda y, z: y], maximize=True)
     study = sw.Study(problem, random_search)
-    text = "w,gain,heat,error,samples,status\n0.1,4,-1,0.5,20,ok\n0.2,,,,,failed\n0.3,,,,,\n"
+    text = "w,gain,heat,Standard error,samples,status,fidelity\n0.1,4,-1,0.5,20,ok,0.99\n0.2,,,,,failed,\n0.3,,,,,,\n"
     with pytest.warns(UserWarning, match="Left out 1 of 3 rows.*line 4"):
         import_runs(study, table(text), columns={"x0": "w", "value": "gain", "constraint0": "heat"})
     good, failed = study.result().history

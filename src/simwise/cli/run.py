@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from simwise.cli.arguments import DEFAULT_PROBLEM, MaxRuns, MethodName, OtherStudy, ProblemPath, Quiet, Workers
-from simwise.cli.output import Answer, Json
+from simwise.cli.output import Answer, Json, note
 from simwise.cli.progress import ProgressDisplay
 from simwise.cli.summary import result_text
 from simwise.core.result import Progress, StopReason
@@ -47,13 +47,15 @@ def command(
         display(progress)
         return own_callback(progress) if own_callback else None
 
+    if not quiet:
+        note(f"{'Resuming' if project.study.exists() else 'Starting'} {project.study} with {project.method.name}.")
     try:
         with project.executor() as executor, display:
             options = {**project.options, "callback": callback, "executor": executor}
             result = minimize(project.problem, method=project.method, study=project.study, **options)
         code = int(result.stop_reason is StopReason.FAILING)
     except (Interrupted, Terminated) as stop:
-        result, code = stop.result, stop.code
+        result, code = stop.result, int(stop.code or 1)
     more = {"study": str(project.study)}
     if result.stop_reason is StopReason.INTERRUPTED:
         more["resume"] = _same_command()

@@ -83,6 +83,7 @@ class Section(BaseModel):
 
     @classmethod
     def _unknown(cls, key: str) -> str:
+        homes: dict[str, type[Section]]
         homes = {"[run]": RunSection, "[problem]": ProblemSection, "[simulator]": SimulatorSection}
         home = next((name for name, section in homes.items() if fold(key) in section.model_fields), None)
         mistyped = difflib.get_close_matches(fold(key), cls.model_fields, cutoff=0.85)

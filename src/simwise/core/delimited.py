@@ -10,12 +10,12 @@ from simwise.core.errors import ProblemError
 from simwise.core.numerals import is_numeral, meant_as_number
 from simwise.core.text import fold
 
-MAX_CELLS = 10_000_000
+MAX_CELLS, MAX_COLUMNS = 10_000_000, 100_000
 WHITESPACE = " "
 
 _DELIMITERS = (";", "\t", "|", ",", WHITESPACE)  # a tie goes to the earlier
 _COMMENT = re.compile(r"\s*(?:#|%|!|//)+")
-_RULE = re.compile(r"[\s|+:,;]*[-=_]{3}[-=_\s|+:,;]*")
+_RULE = re.compile(r"[\s|+:,;]*+[-=_]{3}[-=_\s|+:,;]*+")
 _SAMPLE_LINES = 60
 
 
@@ -41,6 +41,8 @@ def split(text: str, name: str, words: Collection[str], decimal: str | None) -> 
     rows, count = [], 0
     for row in _rows(lines, delimiter, name, words):
         rows.append(row)
+        if len(row.cells) > MAX_COLUMNS:
+            raise ProblemError(f"{name}, line {row.line}: more columns than the limit of {MAX_COLUMNS:,}. Use .npy.")
         if (count := count + len(row.cells)) > MAX_CELLS:
             raise too_many_cells(name)
     return rows, delimiter
@@ -75,10 +77,10 @@ def _rows(lines: list[str], delimiter: str, name: str, words: Collection[str]) -
 
 def _cells(line: str, delimiter: str) -> list[str]:
     if delimiter != WHITESPACE:
-        return [cell.strip().strip('"') for cell in line.split(delimiter, MAX_CELLS)]
+        return [cell.strip().strip('"') for cell in line.split(delimiter, MAX_COLUMNS)]
     line = re.split(r"(?<=\S)\s+[#!]\s", line, maxsplit=1)[0] if "#" in line or "!" in line else line
     if not re.search(r'["(\[]', line):
-        return line.split(None, MAX_CELLS)
+        return line.split(None, MAX_COLUMNS)
     # A unit in brackets belongs to the heading before it.
     return [cell.strip('"') for cell in re.findall(r'"[^"]*"|[^\W\d]\S*+ [(\[][^\s()[\]]++[)\]]|\S+', line)]
 
@@ -132,6 +134,6 @@ def _is_one_column(sample: list[str], name: str, decimal: str | None) -> bool:
     ]:
         return "," not in above[-1]
     raise ProblemError(
-        f"{name}, first line: {data[0]!r} may be two numbers, or one with a decimal comma. "
+        f"{name}: the line {data[0]!r} may be two numbers, or one with a decimal comma. "
         "Add a header line, or set the option decimal to '.' or ','."
     )

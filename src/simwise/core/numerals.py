@@ -9,6 +9,7 @@ _FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 _SIGNS = str.maketrans("\u2212\u2013\u00a0\u202f\u2009\u2019", "--   '") | _FULL_WIDTH
 # Fortran drops the letter when the exponent takes three digits.
 _NUMBER = re.compile(r"([+-]?)([0-9.,' ]*[0-9][.,]?)(?:[EeDdQq]([+-]?[0-9]+)|([+-][0-9]{3}))?")
+_COMMON = re.compile(r"-?[0-9]{1,20}+(?:([.,])(?![0-9]{3}$)[0-9]{1,20}+)?(?:[Ee][+-]?[0-9]{1,3})?")
 _PLAIN = {mark: re.compile(rf"[0-9]*\{mark}?[0-9]*") for mark in ".,"}
 _GROUPED = {
     mark: re.compile(rf"[1-9][0-9]{{0,2}}([{other}' ])[0-9]{{3}}(?:\1[0-9]{{3}})*(?:\{mark}[0-9]*)?")
@@ -21,6 +22,8 @@ _LONGEST = 400
 
 def readings(cell: str) -> dict[str, float]:
     """The cell's value under each decimal mark that makes a number of it."""
+    if common := _COMMON.fullmatch(cell):  # nearly every cell of a large file
+        return dict.fromkeys(common[1] or ".,", float(cell.replace(",", ".")))
     text = cell.translate(_SIGNS).strip().removeprefix("'")
     if len(text) > _LONGEST:
         return {}

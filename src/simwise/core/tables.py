@@ -11,12 +11,11 @@ import numpy as np
 from simwise.core.delimited import WHITESPACE, Row, bare_name, split
 from simwise.core.errors import ProblemError
 from simwise.core.layout import locate
+from simwise.core.npy import read_npy
 from simwise.core.numerals import Notation, meant_as_number
 from simwise.core.text import decode, fold, read_bytes
 from simwise.core.types import Array
 from simwise.core.workbook import is_workbook, read_sheets
-
-MAX_NPY_BYTES = 2 * 10**9
 
 Column = str | int
 """A heading, or a position that counts from 1."""
@@ -90,13 +89,20 @@ class Table:
         """The given columns, or every one that holds anything."""
         indices = [self.index(column) for column in columns] or self._number_columns()
         cells = [row.cells[index] for row in self.rows for index in indices]
-        point_is_plain = self.dialect.decimal == "." or (self.dialect.decimal is None and self.delimiter != ";")
-        if point_is_plain and not re.search(r"[^0-9.eE+-]", "".join(cells)):
+        if self._point_is_decimal() and not re.search(r"[^0-9.eE+-]", "".join(cells)):
             try:
                 return np.array(cells, dtype=float).reshape(len(self.rows), len(indices))
             except ValueError:
                 pass  # the careful way below says where
         return np.array([[self.number(row, index) for index in indices] for row in self.rows])
+
+    def _point_is_decimal(self) -> bool:
+        """Whether that is certain without a look at every number."""
+        if self.dialect.decimal is not None:
+            return self.dialect.decimal == "."
+        return self.dialect.by_program or (
+            self.delimiter != ";" and not any("," in "".join(r.cells) for r in self.rows)
+        )
 
     def _number_columns(self) -> list[int]:
         """Not the margins of a sheet, a column of remarks, or the row numbers that pandas adds."""
@@ -161,22 +167,6 @@ def read_numbers(path: Path, columns: Sequence[Column] = (), dialect: Dialect | 
     if places:
         raise ProblemError(f"{places[0]}: a value is missing or not finite. Fill it in, or remove the row.")
     return numbers
-
-
-def read_npy(path: Path, columns: Sequence[Column] = ()) -> Array:
-    try:
-        if path.stat().st_size > MAX_NPY_BYTES:
-            raise ValueError(f"it is larger than the limit of {MAX_NPY_BYTES / 1e9:g} GB")
-        # Mapping refuses pickled objects, and a header that claims more data than the file holds.
-        array = np.lib.format.open_memmap(path, mode="r")
-        if array.dtype.kind not in "biuf" or array.ndim > 2 or not array.size:
-            raise ValueError(f"it holds {array.dtype} of shape {array.shape}")
-    except Exception as error:  # NumPy's reader of the header raises several kinds
-        raise ProblemError(f"Cannot use {path}: {error}. Save real numbers, one row a sample, with np.save.") from error
-    numbers = np.array(array, dtype=float).reshape(len(array) if array.ndim else 1, -1)
-    if wrong := [column for column in columns if column not in range(1, numbers.shape[1] + 1)]:
-        raise ProblemError(f"{path} has no column {wrong[0]!r}. Choose from 1 to {numbers.shape[1]}.")
-    return numbers[:, [int(column) - 1 for column in columns]] if columns else numbers
 
 
 def escape(text: str) -> str:

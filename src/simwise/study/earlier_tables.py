@@ -28,6 +28,7 @@ def read_earlier(path: Path, problem: Problem, columns: Mapping[str, str], diale
     fixed = ["value", *constraints, *_OPTIONAL]
     # A parameter named like a fixed column takes a prefix, as it does in an export.
     keys = {name: f"x_{name}" if name in fixed else name for name in problem.space.names}
+    columns = {"error" if key == "standard_error" and key not in keys else key: at for key, at in columns.items()}
     for key in columns:
         if key not in (known := [*keys.values(), *fixed]):
             raise unknown_name("column to map", key, known)
@@ -64,11 +65,15 @@ def _find_columns(
     for name, key in keys.items():
         indices[key] = required(key, f"x_{name}", key)
     indices["value"] = required("value", *_VALUE_HEADINGS)
-    indices |= {key: required(key) for key in [*constraints, *(key for key in _OPTIONAL if key in columns)]}
+    indices |= {key: required(key) for key in [*constraints, *(key for key in _OPTIONAL if columns.get(key))]}
     for key, index in indices.items():
         if (first := next(other for other in indices if indices[other] == index)) != key:
             raise ProblemError(f"{table.name}: {first} and {key} would both come from column {index + 1}. Map one.")
-    optional = {key: table.find(key) for key in _OPTIONAL if key not in indices}
+    # In a user's own table, "error" and "fidelity" are as likely to be results.
+    is_export = table.find("purpose") is not None and table.find("round") is not None
+    headings = {key: key for key in _OPTIONAL if is_export or key not in ("error", "fidelity")}
+    headings.setdefault("error", "standard_error")
+    optional = {key: table.find(heading) for key, heading in headings.items() if key not in columns}
     return indices | {key: at for key, at in optional.items() if at is not None and at not in indices.values()}
 
 
@@ -120,5 +125,4 @@ class _RowReader:
         ):
             if len(matches) == 1:
                 return matches[0]
-        number = self._number(row, key) if readings(cell) else None
-        return number if number is not None and number in options else cell
+        return number if readings(cell) and (number := self._number(row, key)) in options else cell

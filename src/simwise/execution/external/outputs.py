@@ -8,8 +8,9 @@ import numpy as np
 
 from simwise.core.display import counted
 from simwise.core.errors import OutputError, ProblemError
+from simwise.core.npy import read_npy
 from simwise.core.numerals import Notation
-from simwise.core.tables import Column, Dialect, read_npy, read_table
+from simwise.core.tables import Column, Dialect, read_table
 from simwise.core.text import read_text
 from simwise.core.types import Array
 from simwise.execution.external.json_output import read_json
@@ -73,7 +74,11 @@ class Output:
             if kind == "json" or re.match(r"\s*(\{|\[\s*[-\d\[{])", text):
                 return read_json(text, str(path), self.columns, notation)
         names = [column for column in self.columns if isinstance(column, str)]
-        return read_table(path, self.dialect, names).numbers(self.columns)
+        try:
+            return read_table(path, self.dialect, names).numbers(self.columns)
+        except ProblemError as error:
+            hint = " To pick numbers out of a log, give outputs a pattern." if self.file in (STDOUT, STDERR) else ""
+            raise OutputError(f"{error}{hint}") from None
 
 
 def _matches(pattern: str, text: str, path: Path, notation: Notation) -> Array:
