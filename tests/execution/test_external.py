@@ -90,9 +90,16 @@ def test_a_run_gets_its_files_its_seed_and_its_logs(shell, tmp_path):
     outputs = program({"gap": 0.1 + 0.2}, np.array([[0.5], [1 / 3]]), np.random.default_rng(123))
     assert outputs.tolist() == [[123, 123, 0.5, 8], [2, 40, 1 / 3, 9]]
     folder = tmp_path / "runs" / "00000"
-    assert (folder / "in/deck").read_bytes() == b"* Ma\xdf\r\ngap 0.30000000000000004\r\n"
+    assert (folder / "in/deck").read_bytes() == b"* Ma\xdf\ngap 0.30000000000000004\n"
     assert (folder / "stderr.log").read_text() == "warming up\n"
     assert json.loads((folder / "run.json").read_text())["seed"] == 123
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_a_script_template_from_windows_runs(tmp_path, encoding):
+    (path := tmp_path / "solve.j2").write_bytes("#!/bin/sh\r\necho {{ gap }}\r\n".encode(encoding))
+    path.chmod(0o755)
+    assert call(Program(("./solve",), tmp_path, tmp_path / "runs", templates={"solve": Template.read(path)})) == 1.5
 
 
 def test_text_stays_text(shell, tmp_path):

@@ -28,16 +28,14 @@ class Template:
     """Where it came from, for messages."""
     text: str
     encoding: str = "utf-8"
-    newline: str = "\n"
     mode: int = 0o644
 
     @classmethod
     def read(cls, path: Path) -> "Template":
-        """The program gets the encoding and the line ends that its user chose, and a script stays executable."""
+        """Few programs take an editor's byte-order mark, UTF-16 or CRLF. A legacy code page keeps its bytes."""
         content = read_bytes(path, MAX_TEMPLATE_BYTES)
-        encoding = unicode_encoding(content) or guess_code_page(content)
-        newline = "\r\n" if "\r\n" in content.decode(encoding, "replace") else "\n"
-        return cls(str(path), decode(content, str(path), encoding), encoding, newline, path.stat().st_mode & 0o777)
+        page = None if unicode_encoding(content) else guess_code_page(content)
+        return cls(str(path), decode(content, str(path), page), page or "utf-8", path.stat().st_mode & 0o777)
 
     def check(self, known: Collection[str]) -> None:
         """Find a slip before the first run is charged for it."""
@@ -65,7 +63,7 @@ class Template:
 
     def write(self, target: Path, values: Mapping[str, Any]) -> None:
         try:
-            target.write_text(self.render(values), self.encoding, newline=self.newline)
+            target.write_text(self.render(values), self.encoding)
         except UnicodeEncodeError as error:
             letters = error.object[error.start : error.end]
             raise ProblemError(f"{self.name} is {self.encoding}, which lacks {letters!r}. Save it as UTF-8.") from None
