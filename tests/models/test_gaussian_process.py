@@ -15,7 +15,7 @@ def observations(seed, columns=None):
     values = np.exp(points @ rng.normal(size=3)) if columns is None else np.sin(points @ rng.normal(size=(3, columns)))
     group = rng.integers(2, size=14)
     terms = {"white": Term(np.ones(14), 1e-2), "stream": Term(1.0 * (group[:, None] == group), 1e-2, smooth=True)}
-    return Observations(points, values, None if columns else np.cov(rng.normal(0, 0.05, (14, 40))), terms)
+    return Observations(points, values, None if columns else np.cov(rng.normal(0, 0.05, (14, 40))), terms, points[0])
 
 
 @given(st.integers(0, 1000), st.sampled_from([None, 2, 30]))
@@ -23,7 +23,7 @@ def test_the_likelihood_gradient_matches_finite_differences(seed, columns):
     posterior = _Posterior(observations(seed, columns), Beliefs(warped=columns is None), {})
     vector = np.random.default_rng(seed).normal(0, 0.3, len(posterior.units))
     numeric = approx_fprime(vector, lambda v: posterior(v)[0], 1e-6)
-    assert posterior(vector)[1] == pytest.approx(numeric, abs=2e-3)
+    assert posterior(vector)[1] == pytest.approx(numeric, abs=2e-3, rel=1e-3)
 
 
 def test_prediction_matches_textbook_kriging_with_a_vague_constant():

@@ -1,9 +1,11 @@
 """Gaussian process regression with an unknown constant mean, on one function or on many that share a kernel."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from simwise.core.types import Array
-from simwise.models.kernel import Hyperparameters, Observations, Term, correlation, nuisance, squared_distances, stretch
+from simwise.models.kernel import JITTER, Hyperparameters, Observations, Term, correlation, nuisance, squared_distances, stretch
 from simwise.models.likelihood import Beliefs, contrasts, fit, prepare
 
 
@@ -11,16 +13,19 @@ class GaussianProcess:
     def __init__(self, data: Observations, hyper: Hyperparameters) -> None:
         self.hyper, self.stretch = hyper, stretch(hyper)
         self.data, self.warp = prepare(data, hyper)
-        self._origin = data.points.mean(axis=0)
+        self._origin, self._bowl = data.origin, float(np.exp(hyper.get("bowl", -np.inf)))
         self._stretched = self._place(data.points)
+        self._heights = np.sum(self._stretched**2, axis=1)
         kernel = correlation(squared_distances(self._stretched, self._stretched))[0] + 1
         self.nuisance = nuisance(hyper, self.data.terms, kernel)
         """The covariance of the observations' errors, relative to `variance`."""
-        self._covariance = kernel + self.nuisance
+        self._covariance = kernel + self.nuisance + self._bowl * np.outer(self._heights, self._heights)
         self.root, self.mean_weights, _ = contrasts(self._covariance)
         whitened = self.root @ self.data.values
         self.coefficients = self.root.T @ whitened
         self.variance = float(np.sum(whitened**2) / max(len(kernel) - 1, 1))
+        if "measured" in hyper and len(kernel) > 2:
+            self.variance = float(np.exp(-hyper["measured"]))
         self.mean = self.mean_weights @ self.data.values
 
     @classmethod
@@ -32,23 +37,27 @@ class GaussianProcess:
 
     def correlations(self, points: Array) -> Array:
         """With each observed point, less one."""
-        return correlation(squared_distances(self._place(points), self._stretched))[0]
+        placed = self._place(points)
+        bowl = self._bowl * np.outer(np.sum(placed**2, axis=1), self._heights)
+        return correlation(squared_distances(placed, self._stretched))[0] + bowl
 
-    def correlations_and_slopes(self, point: Array) -> tuple[Array, Array, Array]:
-        """For one point. The gradient of `v @ correlations` is `stretch @ ((v * slopes) @ offsets)`."""
-        offsets = self._place(point) - self._stretched
+    def correlations_with_gradient(self, point: Array) -> tuple[Array, Callable[[Array], Array]]:
+        """For one point; and a function from weights to the gradient of `weights @ correlations`."""
+        placed = self._place(point)
+        offsets = placed - self._stretched
         less_one, slope = correlation(np.einsum("ij,ij->i", offsets, offsets))
-        return less_one, 2 * slope, offsets
 
-    def weights(self, points: Array) -> Array:
-        """The prediction at each point is these weights times the observed (warped) values."""
-        return self.mean_weights + self.correlations(points) @ self.root.T @ self.root
+        def gradient(weights: Array) -> Array:
+            return 2 * self.stretch @ ((weights * slope) @ offsets + self._bowl * (weights @ self._heights) * placed)
+
+        return less_one + self._bowl * (placed @ placed) * self._heights, gradient
 
     def predict(self, points: Array) -> tuple[Array, Array]:
         """The function's median and standard deviation at each point."""
         less_one = self.correlations(points)
         unexplained = (
             self.mean_weights @ (self._covariance - 1) @ self.mean_weights
+            + self._bowl * np.sum(self._place(points) ** 2, axis=1) ** 2
             - 2 * less_one @ self.mean_weights
             - np.sum((less_one @ self.root.T) ** 2, axis=1)
         )
@@ -70,28 +79,33 @@ class Uncertainty:
     """
 
     def __init__(self, process: GaussianProcess, anchor: Array, pending: Array | None = None) -> None:
-        self._place, self._stretch = process._place, process.stretch
-        stretched, root = process._stretched, process.root
+        self._place, self._stretch, self._bowl = process._place, process.stretch, process._bowl
+        stretched, self._heights, self._root = process._stretched, process._heights, process.root
         if pending is not None and len(pending):
             known, stretched = len(stretched), np.r_[stretched, process._place(pending)]
+            self._heights = np.sum(stretched**2, axis=1)
             covariance = correlation(squared_distances(stretched, stretched))[0] + 1
+            covariance += self._bowl * np.outer(self._heights, self._heights) + JITTER * np.eye(len(stretched))
             covariance[:known, :known] += process.nuisance
-            covariance[known:, known:] += np.eye(
-                len(pending)
-            ) * process.nuisance.diagonal().min() * 0.01 + 1e-10 * np.eye(len(pending))
-            root = contrasts(covariance)[0]
-        self._stretched, self._root = np.r_[stretched, self._place(anchor[None])], root
-        self._at_anchor = correlation(np.sum((stretched - self._stretched[-1]) ** 2, axis=1))[0]
+            self._root = contrasts(covariance)[0]
+        placed = self._place(anchor)
+        self._stretched, self._anchor_height = np.vstack([stretched, placed]), placed @ placed
+        self._at_anchor = correlation(np.sum((stretched - placed) ** 2, axis=1))[0]
 
     def __call__(self, points: Array) -> Array:
-        less_one = correlation(squared_distances(self._place(points), self._stretched))[0]
-        explained = (less_one[:, :-1] - self._at_anchor) @ self._root.T
-        return np.sqrt(np.maximum(-2 * less_one[:, -1] - np.sum(explained**2, axis=1), 0))
+        placed = self._place(points)
+        less_one = correlation(squared_distances(placed, self._stretched))[0]
+        rise = np.sum(placed**2, axis=1) - self._anchor_height
+        explained = (less_one[:, :-1] - self._at_anchor + self._bowl * np.outer(rise, self._heights)) @ self._root.T
+        return np.sqrt(np.maximum(self._bowl * rise**2 - 2 * less_one[:, -1] - np.sum(explained**2, axis=1), 0))
 
     def with_gradient(self, point: Array) -> tuple[float, Array]:
-        offsets = self._place(point) - self._stretched
+        placed = self._place(point)
+        offsets, rise = placed - self._stretched, placed @ placed - self._anchor_height
         less_one, slope = correlation(np.einsum("ij,ij->i", offsets, offsets))
-        explained = self._root @ (less_one[:-1] - self._at_anchor)
-        deviation = np.sqrt(max(-2 * less_one[-1] - explained @ explained, 0) + 1e-14)
-        pull = np.append(explained @ self._root, 1.0) * slope
-        return deviation, self._stretch @ (pull @ offsets) * (-2 / deviation)
+        explained = self._root @ (less_one[:-1] - self._at_anchor + self._bowl * rise * self._heights)
+        deviation = np.sqrt(max(self._bowl * rise**2 - 2 * less_one[-1] - explained @ explained, 0) + 1e-16)
+        weights = explained @ self._root
+        pull = (weights * slope[:-1]) @ offsets[:-1] + slope[-1] * offsets[-1]
+        pull += self._bowl * (weights @ self._heights - rise) * placed
+        return deviation, self._stretch @ pull * (-2 / deviation)

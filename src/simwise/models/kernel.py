@@ -37,6 +37,12 @@ class Observations:
     noise: Array | None = None
     """The covariance of the values' errors, where it has been measured."""
     terms: Mapping[str, Term] = field(default_factory=dict)
+    bottom: Array | None = None
+    """If given, the function may also be a bowl around this point, round in the learned metric."""
+
+    @property
+    def origin(self) -> Array:
+        return self.points.mean(axis=0) if self.bottom is None else self.bottom
 
 
 def stretch(hyper: Hyperparameters) -> Array:

@@ -10,7 +10,8 @@ from simwise.core.types import Array
 from simwise.models.kernel import Hyperparameters, Observations, Term, correlation, nuisance, squared_distances, stretch
 from simwise.models.warp import Warp
 
-_MEASURED_SPREAD = 0.35  # how far, in logarithm, the noise may be from what was measured
+BOWL = 100.0
+BOWL_SPREAD = 2.0
 _MOST_WITNESSES = 8.0
 LENGTH = 2.0
 LENGTH_SPREAD = 1.0
@@ -53,14 +54,14 @@ def prepare(data: Observations, hyper: Hyperparameters) -> tuple[Observations, W
     if data.noise is not None:
         slope = warp.slope(data.values)
         terms["measured"] = Term(data.noise * np.outer(slope, slope), 1.0)
-    return Observations(data.points, warp.forward(data.values), None, terms), warp
+    return Observations(data.points, warp.forward(data.values), None, terms, data.bottom), warp
 
 
 class _Posterior:
     """The negative log posterior of the hyperparameters, in units of their prior spreads."""
 
     def __init__(self, data: Observations, beliefs: Beliefs, start: Hyperparameters) -> None:
-        self.data = replace(data, points=data.points - data.points.mean(axis=0))
+        self.data = replace(data, points=data.points - data.origin)
         count, dim = data.points.shape
         rank = min(RANK, dim) if beliefs.anisotropic and dim > 1 else 0
         self.centre: Hyperparameters = {
@@ -69,7 +70,7 @@ class _Posterior:
             "tilt": np.zeros((dim, rank)) if beliefs.tilt is None else beliefs.tilt,
             **{name: np.log(np.array(term.typical)) for name, term in data.terms.items()},
         }
-        reach = np.sqrt(np.mean(np.sum((self.data.points @ stretch(self.centre)) ** 2, axis=1)))
+        reach = np.sqrt(np.mean(np.sum(((data.points - data.points.mean(axis=0)) @ stretch(self.centre)) ** 2, axis=1)))
         self.centre["length"] = np.log(np.array(LENGTH * 2 * max(reach, 1e-12)))
         spreads = {name: term.spread for name, term in data.terms.items()}
         spreads |= {"length": LENGTH_SPREAD, "relevance": RELEVANCE_SPREAD * beliefs.anisotropic, "tilt": TILT_SPREAD}
@@ -77,11 +78,13 @@ class _Posterior:
             self.centre["warp"], spreads["warp"] = np.array(WARP_MID), WARP_SPREAD
         if data.noise is not None:
             self.centre["measured"], spreads["measured"] = np.array(0.0), 10.0
+        if data.bottom is not None:
+            self.centre["bowl"], spreads["bowl"] = np.log(np.array(BOWL)), BOWL_SPREAD
         self.spreads = spreads
         # Steps in these units suit the optimiser better than the prior's own.
         self.units = np.concatenate([np.full(v.size, min(spreads[k], 1.0)) for k, v in self.centre.items()])
         self.prior = np.concatenate([np.full(v.size, max(spreads[k], 1.0) ** -2) for k, v in self.centre.items()])
-        self.start = {k: start[k] if k in start and start[k].shape == v.shape else v for k, v in self.centre.items()}
+        self.start = {k: start[k] if k in start and np.shape(start[k]) == v.shape else v for k, v in self.centre.items()}
         # A tilt of zero is a saddle point, so nudge it, the same way every time.
         nudge = np.sin(np.arange(1.0, self.centre["tilt"].size + 1) ** 2).reshape(self.centre["tilt"].shape)
         weak = np.linalg.norm(self.start["tilt"], axis=0) < 0.2
@@ -121,39 +124,42 @@ class _Posterior:
         stretched = data.points @ matrix
         less_one, slope = correlation(squared_distances(stretched, stretched))
         kernel = less_one + 1
-        root, _, log_determinant = contrasts(kernel + nuisance(hyper, data.terms, kernel))
+        covariance = kernel + nuisance(hyper, data.terms, kernel)
+        if "bowl" in hyper:
+            heights = np.einsum("ij,ij->i", stretched, stretched)
+            covariance += np.exp(hyper["bowl"]) * heights[:, None] * heights
+        root, _, log_determinant = contrasts(covariance)
         whitened = root @ data.values.reshape(freedom + 1, -1)
-        variance = max(np.sum(whitened**2) / freedom, 1e-100)
-        value = self.witnesses / 2 * (log_determinant + freedom * np.log(variance))
-        by_log_variance, gradient = self.witnesses / 2 * freedom, {}
-        tie = 0.0
-        if "measured" in hyper:  # its weight times the variance should be one
-            misfit = (hyper["measured"] + np.log(variance)) / _MEASURED_SPREAD
-            value += np.sqrt(1 + misfit**2) * 2
-            tie = 2 * misfit / np.sqrt(1 + misfit**2) / _MEASURED_SPREAD
-            by_log_variance += tie
-        weights = root.T @ whitened
-        by_covariance = (
-            self.witnesses / 2 * root.T @ root - by_log_variance / (variance * freedom) * weights @ weights.T
-        )
+        misfit = max(np.sum(whitened**2), 1e-100)
+        # Measured noise has an absolute size, so its weight fixes the variance; otherwise the best one is known.
+        variance = np.exp(-hyper["measured"]) if "measured" in hyper else misfit / freedom
+        self.excess = misfit / (variance * freedom)
+        value = self.witnesses / 2 * (log_determinant + freedom * (np.log(variance) + self.excess))
+        weights, gradient = root.T @ whitened, {}
+        by_covariance = self.witnesses / 2 * (root.T @ root - weights @ weights.T / variance)
         by_kernel = by_covariance.copy()
         for name, term in data.terms.items():
             by_term = (by_covariance.diagonal() if term.matrix.ndim == 1 else by_covariance) * term.matrix
             by_term = by_term * np.exp(hyper[name])
-            gradient[name] = np.sum(by_term * kernel if term.smooth else by_term) + tie * (name == "measured")
+            gradient[name] = np.sum(by_term * kernel if term.smooth else by_term)
             if term.smooth:
                 by_kernel += by_term
             if name == "measured":
+                gradient[name] += freedom / 2 * (self.excess - 1)
                 by_log_slope = 2 * by_term.sum(axis=1)
         by_squared = by_kernel * slope
-        by_matrix = 4 * data.points.T @ (by_squared.sum(axis=1)[:, None] * stretched - by_squared @ stretched)
+        pull = by_squared.sum(axis=1)
+        if "bowl" in hyper:
+            by_height = np.exp(hyper["bowl"]) * by_covariance @ heights
+            gradient["bowl"], pull = by_height @ heights, pull + by_height
+        by_matrix = 4 * data.points.T @ (pull[:, None] * stretched - by_squared @ stretched)
         gradient["relevance"] = np.sum(by_matrix * matrix, axis=1)
         gradient["length"] = -gradient["relevance"].sum()
         gradient["tilt"] = by_matrix[:, len(matrix) :] * matrix.diagonal()[:, None]
         if warp is not None and "warp" in hyper:
             value_change, log_slope_change = warp.sensitivity(raw.values)
             value -= freedom * np.mean(np.log(warp.slope(raw.values) * warp.scale))
-            gradient["warp"] = 2 * by_log_variance / (variance * freedom) * weights[:, 0] @ value_change
+            gradient["warp"] = weights[:, 0] @ value_change / variance
             gradient["warp"] -= freedom * np.mean(log_slope_change)
             if "measured" in hyper:
                 gradient["warp"] += by_log_slope @ log_slope_change
@@ -170,6 +176,10 @@ def fit(
         return posterior.centre
     vector = posterior.flatten(posterior.start)
     if iterations:
+        if "measured" in posterior.centre:  # the values' range, which is its unit, may have changed since the last fit
+            posterior(vector)
+            posterior.start["measured"] = np.clip(posterior.start["measured"] - np.log(posterior.excess), -25, 25)
+            vector = posterior.flatten(posterior.start)
         if data.values.ndim == 2:
             posterior.count_witnesses()
         limits = np.concatenate([np.full(v.size, _limit(k)) for k, v in posterior.centre.items()])

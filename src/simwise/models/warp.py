@@ -24,8 +24,8 @@ class Warp:
         if log_knee is None:
             return cls(lowest, scale)
         # The likelihood grows without bound as the knee closes in on the lowest value, so keep it off.
-        least = float(np.quantile(gaps, 0.15)) / scale + 1e-12
-        typical = float(np.median(gaps)) / scale
+        ordered = np.sort(gaps) / scale
+        least, typical = float(ordered[(len(gaps) + 5) // 7]) + 1e-12, float(ordered[len(gaps) // 2])
         return cls(lowest, scale, least + max(typical, 1e-9) * float(np.exp(2 * log_knee)), least)
 
     def forward(self, values: Array) -> Array:

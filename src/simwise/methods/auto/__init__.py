@@ -26,6 +26,9 @@ class Auto(Settings):
         return "auto"
 
     def start(self, context: Context) -> Method:
+        # These load SciPy's optimisers, which `import simwise` should not wait for.
+        from simwise.methods.auto.prior import start_from_prior
         from simwise.methods.auto.search import AutoSearch
 
-        return AutoSearch(context, frozenset(PARTS) - set(self._without))
+        parts = frozenset(PARTS) - set(self._without)
+        return AutoSearch(context, parts) if context.prior is None else start_from_prior(context, parts)

@@ -6,35 +6,55 @@ from collections.abc import Sequence
 import numpy as np
 
 from simwise.core.run import Run
-from simwise.core.statistics import Statistic
+from simwise.core.statistics import Mean, Statistic
 from simwise.core.types import Array
 from simwise.models.gaussian_process import GaussianProcess, Uncertainty
 from simwise.models.kernel import Term, correlation, nuisance, squared_distances
 
 FEW_SAMPLES = 12
 """Below this a run's samples say too little about its noise, so the noise is learned across runs too."""
-_MOST_SAMPLES = 4000
+_MOST_SAMPLES = 2000
+_RIDGE = 1e-12
 
 
-def measured_noise(runs: Sequence[Run], target: int, statistic: Statistic) -> Array | None:
-    """The covariance of the runs' errors in the objective (target 0) or a constraint.
+def measured_noise(runs: Sequence[Run], target: int, statistic: Statistic) -> tuple[Array, Array]:
+    """The covariance of the runs' errors in the objective (target 0) or a constraint; and its part to filter out.
 
-    Runs on one seed err together, and their samples show by how much. This one matrix covers common random
-    numbers that work, a simulator that ignores its seed, and the use of the inputs as control variates.
+    Runs on one seed err together, and their samples show how. What the other runs' errors explain of a run's
+    error is smooth in the design: it only shifts the function that this seed defines, and a model that tried to
+    take it out would use its shape to explain away the function itself. The rest is noise. So common random
+    numbers that work, a simulator that ignores its seed, and everything between need no separate treatment.
     """
-    noise, groups = np.zeros((len(runs), len(runs))), defaultdict(list)
+    whole, filtered, groups = np.zeros((len(runs), len(runs))), np.zeros((len(runs), len(runs))), defaultdict(list)
     for row, run in enumerate(runs):
         data = run.data() if run.samples > 1 else None
         if data is not None:
-            values = data.constraints[:, target - 1] if target else data.losses
-            influence = values - values.mean() if target else statistic.influence(values)
-            groups[run.seed, run.samples].append((row, influence[:_MOST_SAMPLES] * bool(np.ptp(values))))
+            values = (data.constraints[:, target - 1] if target else data.losses)[:_MOST_SAMPLES]
+            groups[run.seed, run.samples].append((row, values))
         elif not target and run.error > 0:
-            noise[row, row] = run.error**2
+            whole[row, row] = filtered[row, row] = run.error**2
     for (_, count), members in groups.items():
-        rows, influences = (np.array(part) for part in zip(*members, strict=True))
-        noise[np.ix_(rows, rows)] = influences @ influences.T / ((influences.shape[1] - 1) * count)
-    return noise if noise.any() else None
+        rows, values = (np.array(part) for part in zip(*members, strict=True))
+        influences = (Mean() if target else statistic).influence(values) * (np.ptp(values, axis=1) > 0)[:, None]
+        freedom = values.shape[1] - 1
+        covariance = influences @ influences.T / (freedom * count)
+        own = _unexplained(covariance, freedom)
+        shared = np.min(covariance.diagonal() - own) if len(groups) > 1 else 0.0
+        whole[np.ix_(rows, rows)], filtered[np.ix_(rows, rows)] = covariance, np.diag(own) + max(shared, 0.0)
+    return whole, filtered
+
+
+def _unexplained(covariance: Array, freedom: int) -> Array:
+    """The variance of each run's error given those of the runs around it, as many as the samples can support."""
+    variances, own = covariance.diagonal(), np.zeros(len(covariance))
+    noisy = np.flatnonzero(variances > 0)
+    for rows in np.array_split(noisy, -(-len(noisy) // max(freedom // 3, 1))) if len(noisy) else ():
+        spreads = np.sqrt(variances[rows])
+        correlations = covariance[np.ix_(rows, rows)] / np.outer(spreads, spreads)
+        shares = 1 / np.linalg.inv(correlations + _RIDGE * np.eye(len(rows))).diagonal()
+        shares = np.minimum(shares * freedom / (freedom - len(rows) + 1), 1.0)
+        own[rows] = variances[rows] * np.where(shares > 100 * _RIDGE, shares, 0.0)
+    return own
 
 
 def error_terms(runs: Sequence[Run], deterministic: bool) -> dict[str, Term]:
@@ -42,9 +62,9 @@ def error_terms(runs: Sequence[Run], deterministic: bool) -> dict[str, Term]:
     counts = np.array([run.samples for run in runs])
     terms = {"white": Term(counts.min() / counts, 1e-6)}
     seeds = np.array([run.seed if run.stream is not None else -1 - run.id for run in runs])
-    if not deterministic and counts.min() < FEW_SAMPLES and len(set(seeds)) > 1:
+    if not deterministic and len(runs) > len(set(seeds)) > 1:
         shared = (seeds[:, None] == seeds) * (counts.min() / counts)
-        terms |= {"seed offset": Term(shared, 1e-4), "seed trend": Term(shared, 1e-4, smooth=True)}
+        terms |= {"seed offset": Term(shared, 1e-4), "seed trend": Term(shared, 1e-3, smooth=True)}
     levels = np.array([-1 if run.fidelity is None else run.fidelity for run in runs])
     if len(set(levels)) > 1:
         cheap = 1.0 * ((levels[:, None] == levels) & (levels >= 0))
@@ -65,24 +85,23 @@ def chance_errors(process: GaussianProcess, white_is_chance: bool) -> Array:
 class MeanSurface:
     """The process seen from the centre of the trust region."""
 
-    def __init__(self, process: GaussianProcess, centre: Array, level: float | None = None) -> None:
+    def __init__(self, process: GaussianProcess, centre: Array) -> None:
         self.process, self._centre = process, centre
         self._at_centre = process.correlations(centre[None])[0]
         self._warped = process.mean + self._at_centre @ process.coefficients
-        self._fitted, self._slope = (float(part) for part in process.warp.backward(self._warped))
-        self.level = self._fitted if level is None else level
+        self.level, self._slope = (float(part) for part in process.warp.backward(self._warped))
         self.scale = self._slope * np.sqrt(process.variance)
         """Turns an `Uncertainty` into the target's units."""
 
     def change(self, points: Array) -> Array:
         warped = self._warped + (self.process.correlations(points) - self._at_centre) @ self.process.coefficients
-        return self.process.warp.backward(warped)[0] - self._fitted
+        return self.process.warp.backward(warped)[0] - self.level
 
     def change_with_gradient(self, point: Array) -> tuple[float, Array]:
         """The warp is linearised at the centre: that moves no minimum, and keeps the doubt in the same units."""
-        less_one, slopes, offsets = self.process.correlations_and_slopes(point)
+        less_one, gradient = self.process.correlations_with_gradient(point)
         coefficients = self.process.coefficients * self._slope
-        return (less_one - self._at_centre) @ coefficients, self.process.stretch @ ((coefficients * slopes) @ offsets)
+        return (less_one - self._at_centre) @ coefficients, gradient(coefficients)
 
     def uncertainty(self, pending: Array | None = None) -> Uncertainty:
         return Uncertainty(self.process, self._centre, pending)

@@ -14,7 +14,7 @@ from simwise.core.statistics import Mean
 from simwise.core.types import Array
 from simwise.models.gaussian_process import GaussianProcess, Uncertainty
 
-_MOST_ENTRIES = 6000
+_MOST_ENTRIES = 3000
 _FEWEST_SAMPLES = 200
 _CALIBRATING_RUNS = 8
 DIFFERENCE_SHARE = 0.2
@@ -30,6 +30,10 @@ def has_more_than_the_loss(problem: Problem, run: Run) -> bool:
         return False
     if problem.loss is None and not problem.constraints:
         return not isinstance(problem.statistic, Mean) and run.samples > 1
+    if data.outputs.size == run.samples > 2 and isinstance(problem.statistic, Mean) and not problem.constraints:
+        outputs = data.outputs.ravel()  # a loss that is linear in the only output adds nothing to it
+        with np.errstate(all="ignore"):
+            return not abs(np.corrcoef(outputs, data.losses)[0, 1]) > 1 - 1e-12
     return True
 
 
@@ -81,7 +85,6 @@ class SampleSurface:
         fitted = process.mean_weights + nearness @ self._precision
         self._residuals = observed - np.array([self._read(row) for row in fitted @ outputs.filled])
         self._base = self._value(self._weights(self._at_centre))
-        self.level = self._base
         recent = np.arange(len(observed))[-_CALIBRATING_RUNS:]
         diagonal = self._precision.diagonal()[recent]
         left_out = np.eye(len(observed))[recent] - self._precision[recent] / diagonal[:, None]
@@ -92,7 +95,7 @@ class SampleSurface:
         return np.array([self._value(self._weights(row)) for row in self.process.correlations(points)]) - self._base
 
     def change_with_gradient(self, point: Array) -> tuple[float, Array]:
-        less_one, slopes, offsets = self.process.correlations_and_slopes(point)
+        less_one, gradient = self.process.correlations_with_gradient(point)
         weights, filled = self._weights(less_one), self._outputs.filled
         predicted = weights @ filled
         losses = self._losses(predicted)
@@ -105,7 +108,7 @@ class SampleSurface:
             by_output[:, column] = shares * rise / (2 * self._differences[column])
         by_correlation = self._precision @ (filled @ by_output.ravel() + self._residuals)
         value = shares @ losses + weights @ self._residuals - self._base
-        return value, self.process.stretch @ ((by_correlation * slopes) @ offsets)
+        return value, gradient(by_correlation)
 
     def uncertainty(self, pending: Array | None = None) -> Uncertainty:
         return Uncertainty(self.process, self._centre, pending)
@@ -132,7 +135,9 @@ class SampleSurface:
                 else:
                     losses = self._problem.signed_losses(outputs, inputs)
         except Exception as error:
-            raise UnusableLoss from error
+            if not hasattr(self, "scale"):
+                raise UnusableLoss from error
+            return self._fallback  # it took the outputs near the runs, and refuses only this far one
         # An extrapolated output may leave the loss's domain; such a sample is taken as unchanged.
         return losses if np.isfinite(losses).all() else np.where(np.isfinite(losses), losses, self._fallback)
 

@@ -1,222 +1,212 @@
-"""The trust-region loop."""
+"""The default method's loop: probe, step, redraw the common inputs, change level, restart, stop."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
-from simwise.core.result import Stop, StopReason
+from simwise.core.result import Stop
 from simwise.core.run import Proposal, Run
 from simwise.core.types import Array, State
 from simwise.methods.auto.archive import TRUE, Archive
 from simwise.methods.auto.landscape import Landscape
-from simwise.methods.auto.sample_model import UnusableLoss
-from simwise.methods.auto.state import Memory
-from simwise.methods.auto.step import Bound, Step, Subproblem
+from simwise.methods.auto.levels import CHECK, Levels, cheapest_above
+from simwise.methods.auto.mean_model import FEW_SAMPLES
+from simwise.methods.auto.planner import Planner
+from simwise.methods.auto.region import FIRST, SMALLEST_RADIUS, Region
+from simwise.methods.auto.restarts import Restarts, better
+from simwise.methods.auto.state import Hints, Memory
+from simwise.methods.auto.step import Step
 from simwise.methods.protocol import Context, Recommendation
+
+__all__ = ["AutoSearch", "Hints"]
 
 RADIUS = 0.15
 RADIUS_POWER = 0.25
-OPTIMISM = 0.7
-OPTIMISM_S = 0.7
-CAUTION = 0.3
-GROW = 1.4
-SHRINK = 0.5
-SHRINK_POWER = 0.75
-WINDOW_BASE = 20
-WINDOW_SLOPE = 7
-WINDOW_MOST = 220
-FIT = 8
-FIRST = 2
-AXES = 0
-FORGET = 0.2
-STARTS = 12
-DEBUG = False
+PATIENCE = 1.0
+_SAMPLE_GROWTH = 4
+_QUIET_STEPS = 3
+_FLAT_RUNS = 30
 
 
 class AutoSearch:
-    def __init__(self, context: Context, parts: frozenset[str]) -> None:
-        self._context, self._parts, self._problem = context, parts, context.problem
-        problem, self._space = context.problem, context.problem.space
-        self._dim = self._space.dim
-        self._archive = Archive(context)
-        self._first_radius = RADIUS * self._dim**RADIUS_POWER
-        samples = max(2 * self._dim, problem.max_samples / 30, problem.run_cost, 4)
-        self._memory = Memory(
-            radius=self._first_radius,
-            samples=int(np.clip(samples, problem.min_samples, problem.max_samples)),
-            level=TRUE,
+    def __init__(self, context: Context, parts: frozenset[str], hints: Hints | None = None) -> None:
+        problem = context.problem
+        self._context, self._parts, self._hints = context, parts, hints or Hints()
+        self._space, self._archive = problem.space, Archive(context)
+        self._start = problem.space.start if self._hints.start is None else self._hints.start
+        self._wide_radius = RADIUS * self._space.dim**RADIUS_POWER
+        self._patience = round(PATIENCE * (6 + self._space.dim))
+        # With fewer samples than parameters the search would fit the samples instead of the problem.
+        samples = self._hints.samples or max(2 * self._space.dim, problem.max_samples / 30, problem.run_cost, 4)
+        memory = Memory(
+            radius=self._hints.radius or self._wide_radius,
             penalties=np.full(len(problem.constraints), np.inf),
-            trust=np.full(1 + len(problem.constraints), 0.1),
+            samples=int(np.clip(samples, problem.min_samples, problem.max_samples)),
+            level=cheapest_above(context, 0.0),
+            trust=[0.1] * (1 + len(problem.constraints)),
         )
-        self._landscape: Landscape | None = None
+        self._assemble(memory)
 
     def snapshot(self) -> State:
         return vars(self._memory)
 
     def restore(self, state: State) -> None:
-        self._memory = Memory(**state)
         self._archive.catch_up()
-        if self._memory.centre is not None:
-            self._landscape = Landscape(self._context, self._archive, self._memory, self._parts)
-            self._landscape.settle(self._memory.centre)
+        self._assemble(Memory(**state))
 
     def observe(self, runs: Sequence[Run]) -> None:
-        archive, memory, before = self._archive, self._memory, self._landscape
-        archive.catch_up()
-        row = len(archive.ok) - 1
-        candidates = archive.eligible & (archive.levels == memory.level)
-        candidates[: memory.first_row] = False
-        if not candidates.any():
-            return
-        memory.deterministic = bool(self._context.deterministic)
-        if before is not None and archive.ok[row]:
-            self._score(before, row)
-        if not np.isfinite(memory.penalties).all():
-            spread = np.nanmax(np.abs(archive.targets), axis=0) + 1e-300
-            memory.penalties = 1e3 * spread[0] / spread[1:]
-        rivals = np.flatnonzero(candidates)
-        if memory.centre is not None:
-            rivals = np.union1d(rivals[rivals > row - len(runs)], [memory.centre])
-        targets = archive.targets[rivals]
-        memory.pivot = int(rivals[np.argmin(targets[:, 0] + np.maximum(targets[:, 1:], 0) @ memory.penalties)])
-        size = int(min(WINDOW_BASE + WINDOW_SLOPE * self._dim, max(WINDOW_MOST, 1.3 * self._dim)))
-        shape = np.eye(self._dim) if before is None else before.shape
-        window = archive.nearest(archive.points[memory.pivot], shape, archive.levels == memory.level, size)
-        kept = [r for r in (row, memory.pivot, memory.centre, memory.mark) if r is not None]
-        memory.window = np.union1d(window, kept).tolist()
-        memory.fitted_stream, memory.fitted_samples = memory.stream, memory.samples
-        iterations = 30 if before is None else FIT if len(window) < 60 else FIT // 2
-        self._landscape = landscape = Landscape(self._context, archive, memory, self._parts, iterations)
-        merits = np.where(candidates[landscape.rows], landscape.merits(landscape.values), np.inf)
-        old, memory.centre = memory.centre, int(landscape.rows[np.argmin(merits)])
-        if old is not None and merits[landscape.position(old)] <= merits.min():
-            memory.centre = old
-        landscape.settle(memory.centre)
-        if memory.first_value is None:
-            memory.first_value = float(archive.targets[memory.centre, 0])
-        if old is None or before is None:
-            memory.mark = memory.centre
-            return
-        self._resize(before, landscape, row, old)
-        gain = merits[landscape.position(memory.mark)] - merits.min()
-        if gain > max(2 * landscape.paired_noise(memory.mark, memory.centre), self._negligible()):
-            memory.mark, memory.stall = memory.centre, 0
+        self._archive.catch_up()
+        self._answer = None
+        if self._memory.level != TRUE and len(runs) == 1 and runs[0].tag == CHECK:
+            if not self._levels.take_check(len(self._archive.ok) - 1):
+                self._leave_level()
         else:
-            memory.stall += 1
-        if DEBUG:
-            h = landscape.surfaces[0].process.hyper
-            print(row, f"f={archive.targets[row,0]:.5g} best={landscape.surfaces[0].level:.5g} r={memory.radius:.3g} step={np.linalg.norm((archive.points[row]-before.centre)@before.shape):.3g} trust={memory.trust[0]:.2f} stall={memory.stall} s={memory.stream}/{memory.samples}", {k: round(float(v),1) for k,v in h.items() if v.ndim==0}, np.round(np.linalg.norm(h['tilt'],axis=0),1), round(float(h['relevance'].std()),2))
-
-    def _score(self, before: Landscape, row: int) -> None:
-        """Both models predicted this run before they saw it."""
-        if not before.sample_surfaces:
-            return
-        point, archive = self._archive.points[row][None], self._archive
-        actual = archive.targets[row] - archive.targets[before.centre_row]
-        for target, pair in enumerate(zip(before.mean_surfaces, before.sample_surfaces, strict=True)):
-            try:
-                misses = np.abs([surface.change(point)[0] - actual[target] for surface in pair])
-            except UnusableLoss:
-                misses = np.array([0.0, 1.0])
-            edge = (misses[0] - misses[1]) / (misses.sum() or 1.0)
-            self._memory.trust[target] += FORGET * (edge - self._memory.trust[target])
-
-    def _resize(self, before: Landscape, after: Landscape, row: int, old: int) -> None:
-        memory, archive = self._memory, self._archive
-        length = float(np.linalg.norm((archive.points[row] - before.centre) @ before.shape))
-        shrink = SHRINK ** (self._dim**-SHRINK_POWER)
-        if not length or len(after.rows) <= FIRST + 1:
-            return
-        if not archive.ok[row]:
-            memory.radius *= np.sqrt(shrink)
-            return
-        rise = float(np.diff(after.merits(archive.targets[[old, row]]))[0])
-        if abs(rise) <= 2 * after.paired_noise(row, old):
-            memory.radius *= 1.1 if length > 0.8 * memory.radius else 1.0
-        elif rise < 0:
-            memory.radius = float(np.clip(GROW * length, memory.radius * np.sqrt(shrink), GROW * memory.radius))
-        else:
-            memory.radius *= shrink
-        memory.radius = float(np.clip(memory.radius, 1e-9, 0.7 * np.sqrt(self._dim) if self._space.bounded else 1e12))
-
-    def _negligible(self) -> float:
-        landscape = self._landscape
-        gained = abs(self._memory.first_value - landscape.surfaces[0].level)
-        return max(1e-9 * gained, 0.01 * landscape.sample_noise(0) / np.sqrt(self._context.confirming_samples))
-
-    def propose(self, slots: int) -> Sequence[Proposal] | Stop:
-        memory, landscape, context = self._memory, self._landscape, self._context
-        pending = np.array([run.u for run in context.pending.values()]).reshape(-1, self._dim)
-        count = len(context.runs) + len(pending)
-        if landscape is None:
-            if not count:
-                return [self._proposal(self._space.start, "start")]
-            return [self._proposal(self._space.start + self._direction(count) * memory.radius * 1.3 ** min(len(context.runs), 12), "probe")]
-        if len(landscape.rows) <= FIRST or not np.ptp(landscape.values, axis=0).any():
-            return [self._proposal(self._inward(landscape.centre, self._direction(count) * memory.radius), "probe")]
-        patience = 6 + self._dim
-        if memory.stall >= patience and landscape.sample_noise(0) > 0 and (memory.samples < self._problem.max_samples or memory.stall >= 2 * patience):
-            memory.stream += 1
-            memory.samples = min(4 * memory.samples, self._problem.max_samples)
-            memory.stall = 0
-            return [self._proposal(landscape.centre, "redraw")]
-        sample = landscape.surfaces[0] is not landscape.mean_surfaces[0]
-        optimism = (OPTIMISM_S if sample else OPTIMISM) * ("optimism" in self._parts) * (1 + len(pending))
-        taken = np.r_[self._archive.points[memory.window], pending]
-        step = self._step(-optimism, 0.3, context.rng, pending, taken)
-        if step is None:
-            return Stop(StopReason.EXHAUSTED, "")
-        if len(memory.penalties):
-            memory.penalties = np.maximum(2 * step.multipliers[: len(memory.penalties)], 0.5 * memory.penalties)
-        if np.linalg.norm((taken - step.u) @ landscape.shape, axis=1).min() < 1e-3 * memory.radius:
-            memory.radius *= 0.5
-            return [self._proposal(self._inward(landscape.centre, self._direction(count) * memory.radius), "probe")]
-        return [self._proposal(step.u, "step")]
+            self._region.update(len(runs))
 
     def recommend(self) -> Recommendation:
-        landscape = self._landscape
+        if self._answer is None:
+            landscape, champion, memory = self._region.landscape, self._restarts.champion, self._memory
+            answer = champion or Recommendation(self._start)
+            if landscape is not None:
+                found = self._planner.answer(landscape)
+                answer = found if champion is None or (found.feasible and better(found, champion)) else champion
+            if memory.level != TRUE:
+                # A cheap level's values are not the true ones, and its designs are good only once a check says so.
+                checked = None if memory.level in memory.helpful_levels else self._levels.best_check()
+                answer = Recommendation(answer.u if checked is None else self._archive.points[checked])
+            self._answer = answer
+        return self._answer
+
+    def propose(self, slots: int) -> Sequence[Proposal] | Stop:
+        memory, landscape, planner = self._memory, self._region.landscape, self._planner
+        if memory.level != TRUE and (design := self._levels.due_check(spent=False)) is not None:
+            return self._check(design)
         if landscape is None:
-            return Recommendation(self._space.start)
-        level = landscape.surfaces[0].level
-        if len(landscape.rows) > FIRST and "model-answer" in self._parts and landscape.sample_noise(0) > 1e-3 * np.ptp(landscape.values[:, 0]):
-            step = self._step(CAUTION, 2.0, np.random.default_rng(0))
-            if step is not None and step.promise > 0:
-                return Recommendation(step.u, level - step.promise, step.feasible)
-        return Recommendation(landscape.centre, level)
+            return self._open()
+        last_one = self._context.deterministic and self._space.size - 1 <= len(np.unique(planner.taken(), axis=0))
+        if last_one or (memory.stall and self._restarts.has_returned(landscape.centre, landscape.levels[0])):
+            return self._end_descent(landscape, "exact")
+        if not np.ptp(landscape.values, axis=0).any():
+            if memory.stall > (_FLAT_RUNS if memory.level == TRUE else 3) or len(planner.taken()) >= self._space.size:
+                return self._end_descent(landscape, "flat")
+            return self._run(planner.probe(landscape.centre, memory.radius * 1.3 ** min(memory.stall, 10)), "probe")
+        if len(landscape.rows) <= FIRST and len(planner.taken()) < self._space.size:
+            return self._run(planner.probe(landscape.centre, memory.radius), "probe")
+        if memory.stall and (option := planner.untried_option(landscape)) is not None:
+            return self._run(option, "probe")
+        can_grow = memory.samples < self._context.problem.max_samples
+        short_streams = can_grow or (memory.samples < FEW_SAMPLES and memory.stream > 0)
+        if memory.stall >= self._patience * (1 if short_streams or memory.level != TRUE else 2):
+            if memory.level != TRUE or self._may_be_noisy(landscape) or memory.stall >= 4 * self._patience:
+                return self._settle(landscape)
+        step = planner.step(landscape)
+        if step is None or self._is_quiet(landscape, step):
+            return self._settle(landscape)
+        if np.linalg.norm((planner.taken() - step.u) @ landscape.shape, axis=1).min(initial=1) < 1e-3 * memory.radius:
+            memory.radius *= 1.0 if self._context.pending else 0.5
+            return self._run(planner.probe(landscape.centre, memory.radius), "probe")
+        return self._run(step.u, "step")
 
-    def _step(self, caution: float, limit_caution: float, rng: np.random.Generator, pending: Array | None = None, taken: Array | None = None) -> Step | None:
-        landscape, memory = self._landscape, self._memory
-        objective, *constraints = landscape.surfaces
-        limits = []
-        for target, surface in enumerate(constraints, 1):
-            margin = 3.3 * landscape.sample_noise(target) / np.sqrt(self._context.confirming_samples)
-            limits.append(Bound(surface, surface.uncertainty(), limit_caution, surface.level + margin))
-        if (surface := landscape.failure_surface) is not None:
-            limits.append(Bound(surface, surface.uncertainty(), 0.0, min(surface.level, -0.1)))
-        subproblem = Subproblem(self._problem, landscape, memory.radius, Bound(objective, objective.uncertainty(pending), caution), limits)
-        directions = rng.normal(size=(STARTS, max(subproblem.dim, 1)))
-        if AXES:
-            directions = np.eye(subproblem.dim)[rng.integers(subproblem.dim, size=STARTS)] * rng.choice([-1, 1], (STARTS, 1))
-        directions *= (np.resize([0.9, 0.5, 0.9, 0.1], STARTS) / np.linalg.norm(directions, axis=1))[:, None]
-        if caution > 0:
-            directions = directions[:2] * 0.1
-        return subproblem.solve(subproblem.scatter(directions), taken)
+    def _assemble(self, memory: Memory) -> None:
+        context, archive = self._context, self._archive
+        self._memory, self._region = memory, Region(context, archive, memory, self._parts, self._hints)
+        self._planner = Planner(context, archive, memory, self._region, self._parts)
+        self._restarts, self._levels = Restarts(context, archive, memory), Levels(context, archive, memory, self._region)
+        self._answer: Recommendation | None = None
 
-    def _direction(self, count: int) -> Array:
-        direction = self._context.rng.normal(size=self._dim)
-        if AXES:
-            direction = np.eye(self._dim)[self._context.rng.integers(self._dim)] * np.sign(direction[0])
-        known = self._archive.points[-min(self._dim, 3) :]
-        if len(known) > 1:
-            basis = np.linalg.qr((known[1:] - known[0]).T)[0]
-            direction -= 0.99 * basis @ (basis.T @ direction)
-        return direction / np.linalg.norm(direction)
+    def _open(self) -> Sequence[Proposal] | Stop:
+        """No run of this descent has succeeded yet."""
+        memory, taken = self._memory, self._planner.taken()
+        failures = int(np.sum(~self._archive.ok[memory.first_row :] & (self._archive.levels[memory.first_row :] == memory.level)))
+        if memory.champion is not None:
+            if self._context.pending and not failures:
+                return []
+            return self._restart()
+        if memory.level != TRUE and failures >= 3:
+            self._leave_level()
+            return self.propose(1)
+        best = self._levels.best_check()
+        start = self._space.snap(self._start) if best is None else self._archive.points[best]
+        if not failures and not np.any(np.all(taken == start, axis=1)) and not self._context.pending:
+            return self._run(start, "start")
+        return self._run(self._planner.probe(start, memory.radius * 1.3 ** min(failures, 12)), "probe")
 
-    def _inward(self, centre: Array, move: Array) -> Array:
-        outside = (centre + move < self._space.lower) | (centre + move > self._space.upper)
-        return centre + np.where(outside, -move, move)
+    def _is_quiet(self, landscape: Landscape, step: Step) -> bool:
+        """Reprice the constraints by the step's multipliers, and say whether steps have stopped promising gains."""
+        memory, count = self._memory, len(self._memory.penalties)
+        if count:
+            spreads = np.ptp(landscape.values, axis=0)
+            floor = 0.1 * (spreads[0] or 1.0) / np.where(spreads[1:] > 0, spreads[1:], np.inf)
+            memory.penalties = np.max([2 * step.multipliers[:count], 0.3 * memory.penalties, floor], axis=0)
+        here, there = landscape.levels + self._region.margins(), np.r_[landscape.levels[0] + step.objective, step.limits[:count]]
+        promise = self._region.merits(here) - self._region.merits(there)
+        memory.quiet = memory.quiet + 1 if promise <= self._region.negligible() else 0
+        return (memory.quiet >= _QUIET_STEPS and memory.stall > 0) or memory.radius <= SMALLEST_RADIUS
 
-    def _proposal(self, u: Array, tag: str) -> Proposal:
+    def _may_be_noisy(self, landscape: Landscape) -> bool:
+        if self._context.deterministic is None:
+            return self._memory.idle_redraws == 0
+        return not self._context.deterministic and bool(landscape.sample_noise.any() or not self._memory.stream)
+
+    def _settle(self, landscape: Landscape) -> Sequence[Proposal] | Stop:
+        """The search on these common inputs has nothing more to give."""
+        memory, most = self._memory, self._context.problem.max_samples
+        if self._context.pending:
+            return []
+        noisy, behind = self._may_be_noisy(landscape), self._is_behind(landscape)
+        idle_limit = 12 if memory.samples < FEW_SAMPLES else 2
+        worth_it = memory.samples < most or (memory.level == TRUE and memory.idle_redraws < idle_limit)
+        if not noisy or behind or not worth_it:
+            return self._end_descent(landscape, "noise" if noisy else "exact")
+        memory.idle_redraws += memory.samples == most or self._context.deterministic is None
+        if self._context.deterministic is False:
+            memory.samples = min(_SAMPLE_GROWTH * memory.samples, most)
+        memory.stream += 1
+        memory.stall = memory.quiet = 0
+        if self._context.deterministic is False:
+            memory.radius = max(memory.radius, 0.1 * self._wide_radius)
+        return self._run(landscape.centre, "redraw")
+
+    def _is_behind(self, landscape: Landscape) -> bool:
+        """Whether an earlier descent did so much better that refining this one is pointless."""
+        champion, error = self._restarts.champion, landscape.sample_noise[0] / np.sqrt(self._memory.samples)
+        return champion is not None and landscape.levels[0] > champion.objective - error
+
+    def _end_descent(self, landscape: Landscape, ending: str) -> Sequence[Proposal] | Stop:
+        if self._context.pending:
+            return []
+        if self._memory.level != TRUE:
+            if (design := self._levels.due_check(spent=True)) is not None:
+                return self._check(design)
+            self._leave_level()
+            return self.propose(1)
+        self._restarts.close_descent(self._planner.answer(landscape), self._region.negligible(), ending)
+        return self._restart()
+
+    def _restart(self) -> Sequence[Proposal] | Stop:
+        memory, self._answer = self._memory, None
+        memory.disappointment += self._region.landscape is None  # the last new start failed to run
+        memory.first_row = len(self._archive.ok)
+        self._region.reset(self._wide_radius)
+        opening = self._restarts.opening() if "restarts" in self._parts and memory.ending != "flat" else None
+        return self._restarts.verdict() if opening is None else self._run(opening, "restart")
+
+    def _leave_level(self) -> None:
+        memory, self._answer = self._memory, None
+        helped = memory.level in memory.helpful_levels
+        memory.level, memory.checks, memory.unchecked_cost = cheapest_above(self._context, self._levels.cost), [], 0.0
+        if not helped:
+            memory.hyper.clear()
+        memory.first_value = None
+        self._region.reset(max(memory.radius, 0.3 * self._wide_radius) if helped else self._wide_radius)
+        self._region.update(len(self._archive.ok))
+
+    def _check(self, design: Array) -> list[Proposal]:
+        return [Proposal(design, self._memory.samples, None, self._memory.stream, CHECK)]
+
+    def _run(self, design: Array, tag: str) -> list[Proposal]:
         memory = self._memory
+        if memory.level != TRUE:
+            memory.unchecked_cost += self._levels.cost
         stream = memory.stream if "common-numbers" in self._parts else None
-        return Proposal(u, memory.samples, None if memory.level == TRUE else memory.level, stream, tag)
+        return [Proposal(design, memory.samples, None if memory.level == TRUE else memory.level, stream, tag)]

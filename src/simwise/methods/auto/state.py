@@ -1,4 +1,4 @@
-"""All that the default method remembers beside the runs."""
+"""All that the default method remembers beside the runs, which it names by their row in the archive."""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -7,28 +7,24 @@ from simwise.core.types import Array
 from simwise.models.kernel import Hyperparameters
 
 
+@dataclass(frozen=True, eq=False)
+class Hints:
+    """What related problems suggest, in normalised coordinates."""
+
+    start: Array | None = None
+    radius: float | None = None
+    stretch: Array | None = None
+    """S, up to scale, such that S S' is the expected curvature."""
+    samples: int | None = None
+
+
 @dataclass
 class Memory:
-    """Runs are named by their row in the archive."""
-
+    # The trust region.
     radius: float
-    samples: int
-    level: int
-    """The fidelity being searched."""
     penalties: Array
     """The price of violating each constraint."""
-    trust: Array
-    """For each target, how much better the sample model has lately predicted than the mean model, in logarithm."""
-    stream: int = 0
     centre: int | None = None
-    pivot: int | None = None
-    """The run around which the models were fitted."""
-    fitted_stream: int = 0
-    fitted_samples: int = 0
-    deterministic: bool = False
-    window: list[int] = field(default_factory=list)
-    hyper: dict[str, Hyperparameters] = field(default_factory=dict)
-
     mark: int | None = None
     """The centre at the last significant gain."""
     stall: int = 0
@@ -37,20 +33,32 @@ class Memory:
     """Steps in a row that promised nothing."""
     first_value: float | None = None
 
-    first_row: int = 0
-    """Where the current descent began."""
-    champion: dict[str, Any] | None = None
-    """The best end of an earlier descent."""
-    fruitless: int = 0
-    opening: Array | None = None
-    """Where the next descent starts."""
+    # What the next run uses.
+    samples: int = 1
+    stream: int = 0
+    level: int = -1
+    idle_redraws: int = 0
+    """New streams since the last significant gain."""
 
-    checked: int | None = None
-    """The last true run that checked the cheap level."""
-    checked_cheap: int | None = None
-    checks_passed: int = 0
+    # What the models were last fitted to, and with.
+    window: list[int] = field(default_factory=list)
+    pivot: int = 0
+    paired: list[int] = field(default_factory=list)
+    """The runs of the window that share the stream."""
+    deterministic: bool = False
+    hyper: dict[str, Hyperparameters] = field(default_factory=dict)
+    trust: list[float] = field(default_factory=list)
+    """For each target, by how much the sample model has lately predicted better than the mean model: -1 to 1."""
+
+    # Descents from new starts.
+    first_row: int = 0
+    champion: dict[str, Any] | None = None
+    """The best end of an earlier descent, as the fields of a `Recommendation`."""
+    disappointment: int = 0
+    ending: str = ""
+
+    # Checks of a cheap level against the true simulator.
+    checks: list[list[int]] = field(default_factory=list)
+    """Pairs of a cheap run and the true run of the same design."""
     unchecked_cost: float = 0.0
     helpful_levels: list[int] = field(default_factory=list)
-
-    embedded: bool = False
-    """Whether the search keeps to the prior's embedding."""

@@ -1,0 +1,128 @@
+"""Turn the models into the next design to run, and into today's answer."""
+
+import numpy as np
+
+from simwise.core.types import Array
+from simwise.methods.auto.archive import Archive
+from simwise.methods.auto.landscape import Landscape
+from simwise.methods.auto.region import FIRST, Region
+from simwise.methods.auto.sample_model import SampleSurface
+from simwise.methods.auto.state import Memory
+from simwise.methods.auto.step import Bound, Step, Subproblem
+from simwise.methods.protocol import Context, Recommendation
+
+OPTIMISM = 0.7
+OPTIMISM_S = 0.7
+OPTIMISM_POWER = 0.0
+CAUTION = 0.5
+LIMIT_CAUTION = 0.3
+AXES = 0
+STARTS = 8
+ITERATIONS = 14
+ANSWER_ITERATIONS = 6
+ANSWER_REACH = 1.0
+_ANSWER_LIMIT_CAUTION = 2.0
+
+
+class Planner:
+    def __init__(self, context: Context, archive: Archive, memory: Memory, region: Region, parts: frozenset[str]):
+        self._context, self._archive, self._memory, self._region = context, archive, memory, region
+        self._space, self._parts = context.problem.space, parts
+
+    def probe(self, centre: Array, radius: float) -> Array:
+        """A run that needs no model: a new direction, turned away from the bounds."""
+        space, rng = self._space, self._context.rng
+        known = np.r_[self._archive.points[-3:], self.pending()][-space.dim :]
+        for reach in (radius * 1.3**attempt for attempt in range(20)):
+            move = self._directions(rng, 1, space.dim)[0]
+            if len(known) > 1:
+                basis = np.linalg.qr((known[1:] - known[0]).T)[0]
+                move -= 0.99 * basis @ (basis.T @ move)
+            move *= reach / np.linalg.norm(move)
+            outside = (centre + move < space.lower) | (centre + move > space.upper)
+            point = space.snap(centre + np.where(outside, -move, move))
+            if np.all(np.abs(self.taken() - point).max(axis=1) > 0):
+                break
+        return point
+
+    def untried_option(self, landscape: Landscape) -> Array | None:
+        """The centre with a choice that no run has made. No model knows what a name will do."""
+        points = np.r_[self._archive.points, self.pending()]
+        for block in self._space.blocks.values():
+            for option in np.flatnonzero(points[:, block].sum(axis=0) == 0):
+                point = landscape.centre.copy()
+                point[block] = np.eye(block.stop - block.start)[option]
+                if self._context.problem.allows(point):
+                    return point
+        return None
+
+    def step(self, landscape: Landscape) -> Step | None:
+        """The most hopeful design of the region; None if all within reach have been run."""
+        pending, objective, rng = self.pending(), landscape.surfaces[0], self._context.rng
+        optimism = (OPTIMISM_S if isinstance(objective, SampleSurface) else OPTIMISM) * ("optimism" in self._parts)
+        optimism *= (self._space.dim / 8) ** OPTIMISM_POWER
+        uncertainty, limits = objective.uncertainty(pending), self._limits(landscape, LIMIT_CAUTION)
+        for boost in (1, 4, 40):
+            bound = Bound(objective, uncertainty, -optimism * boost)
+            subproblem = Subproblem(self._context.problem, landscape, self._memory.radius, [bound, *limits], ITERATIONS)
+            directions = self._directions(rng, STARTS, max(subproblem.dim, 1))
+            starts = directions * np.resize([0.9, 0.5, 0.9, 0.1], STARTS)[:, None]
+            step = subproblem.solve(starts, self.taken())
+            # Lean further into the unknown until the step tells something that the pending runs will not.
+            if step is None or not len(pending) or uncertainty(step.u[None]) > 0.6 * objective.uncertainty()(step.u[None]):
+                break
+        return step
+
+    def answer(self, landscape: Landscape) -> Recommendation:
+        """Without noise, the best run. With it, the models' cautious minimum, which pools many runs."""
+        values, rows, archive = landscape.values, landscape.rows, self._archive
+        own = archive.eligible[rows] & (archive.levels[rows] == self._memory.level)
+        with_margins = values + self._region.margins()
+        feasible = own & np.all(with_margins[:, 1:] <= 0, axis=1)
+        best = landscape.position(landscape.centre_row)
+        if feasible.any():
+            best = int(np.argmin(np.where(feasible, values[:, 0], np.inf)))
+        run = Recommendation(archive.points[rows[best]], float(values[best, 0]), bool(np.all(values[best, 1:] <= 0)))
+        noisy = archive.runs[rows[-1]].error > 0 or np.any(landscape.sample_noise > 1e-2 * values.std(axis=0))
+        if not noisy or len(rows) <= FIRST or "model-answer" not in self._parts or landscape.failure_surface:
+            return run
+        objective, limits = landscape.surfaces[0], self._limits(landscape, _ANSWER_LIMIT_CAUTION)
+        bound = Bound(objective, objective.uncertainty(), CAUTION)
+        subproblem = Subproblem(self._context.problem, landscape, ANSWER_REACH * self._memory.radius, [bound, *limits], ANSWER_ITERATIONS * (1 + bool(limits)))
+        downhill = subproblem.downhill()
+        step = subproblem.solve(np.outer([0.5, 0.1, 0.01], downhill))
+        if step is None or np.any(step.limits > 0) or not self._context.problem.allows(step.u):
+            return run
+        value = float(landscape.levels[0] + step.objective)
+        return Recommendation(step.u, value) if value < run.objective or not feasible.any() else run
+
+    def pending(self) -> Array:
+        return np.array([run.u for run in self._context.pending.values()]).reshape(-1, self._space.dim)
+
+    def taken(self) -> Array:
+        """Designs that another run would tell nothing about."""
+        archive, memory = self._archive, self._memory
+        rows = [
+            row
+            for row in range(max(0, len(archive.runs) - 500), len(archive.runs))
+            if archive.levels[row] == memory.level
+            and (self._context.deterministic or not archive.ok[row] or archive.runs[row].stream == memory.stream)
+        ]
+        return np.r_[archive.points[rows], self.pending()]
+
+    def _limits(self, landscape: Landscape, caution: float) -> list[Bound]:
+        offsets = landscape.levels + self._region.margins()
+        limits = [
+            Bound(surface, surface.uncertainty(), caution, offset)
+            for surface, offset in zip(landscape.surfaces[1:], offsets[1:], strict=True)
+        ]
+        if (surface := landscape.failure_surface) is not None:
+            limits.append(Bound(surface, surface.uncertainty(), 0.0, min(surface.level + 0.7, -0.05)))
+        return limits
+
+    @staticmethod
+    def _directions(rng: np.random.Generator, count: int, dim: int) -> Array:
+        directions = rng.normal(size=(count, dim))
+        if AXES:
+            directions = 0.01 * directions + np.eye(dim)[rng.integers(dim, size=count)] * rng.choice([-1, 1], (count, 1))
+        return directions / np.linalg.norm(directions, axis=1, keepdims=True)

@@ -1,0 +1,113 @@
+"""What follows a descent: a new start, or the end of the search."""
+
+import numpy as np
+
+from simwise.core.result import Stop, StopReason
+from simwise.core.types import Array
+from simwise.methods.auto.archive import TRUE, Archive
+from simwise.methods.auto.state import Memory
+from simwise.methods.protocol import Context, Recommendation
+from simwise.models.gaussian_process import GaussianProcess
+
+_PATIENCE = 8
+_SAME_BASIN = 4  # coming back to the best design says that there is no other; finding a worse one says there may be
+_CANDIDATES = 400
+_MODELLED_RUNS = 70
+_RULED_OUT = 2.0  # standard deviations
+
+ENDINGS = {
+    "exact": "No step improves the design any more, and new starts found nothing better.",
+    "noise": "What is left to gain is lost in the noise. For a finer answer, allow more samples a run.",
+    "flat": "The loss is the same at every design that was tried. Check that the parameters reach the simulator.",
+}
+_EXHAUSTED = Stop(StopReason.EXHAUSTED, "Every design has been run or ruled out. To go on, widen the parameters.")
+_INFEASIBLE = Stop(
+    StopReason.INFEASIBLE,
+    "No design was found that meets the constraints; this one breaks them least. Relax one, or widen the bounds.",
+)
+
+
+def better(first: Recommendation, second: Recommendation) -> bool:
+    return (not first.feasible, first.objective) < (not second.feasible, second.objective)
+
+
+class Restarts:
+    def __init__(self, context: Context, archive: Archive, memory: Memory) -> None:
+        self._context, self._archive, self._memory, self._space = context, archive, memory, context.problem.space
+
+    @property
+    def champion(self) -> Recommendation | None:
+        return None if self._memory.champion is None else Recommendation(**self._memory.champion)
+
+    def has_returned(self, centre: Array, value: float) -> bool:
+        """Whether a descent is heading for a design that is known already."""
+        champion = self.champion
+        return champion is not None and value >= champion.objective and self._near(centre, champion.u)
+
+    def close_descent(self, found: Recommendation, negligible: float, ending: str) -> None:
+        memory, champion = self._memory, self.champion
+        if champion is not None:
+            gained = better(found, champion) and (
+                found.feasible != champion.feasible or found.objective < champion.objective - 10 * negligible
+            )
+            same = self._near(found.u, champion.u) or abs(found.objective - champion.objective) <= 10 * negligible
+            memory.disappointment = 0 if gained and found.feasible else memory.disappointment + (_SAME_BASIN if same else 1)
+        if champion is None or (found.feasible and better(found, champion)):
+            memory.champion, memory.ending = vars(found), ending
+
+    def verdict(self) -> Stop:
+        champion, visited = self.champion, len(np.unique(self._archive.points[self._archive.eligible], axis=0))
+        if champion is not None and not champion.feasible:
+            return _INFEASIBLE
+        if self._context.deterministic and visited >= self._space.size / 2:
+            return _EXHAUSTED
+        return Stop(StopReason.CONVERGED, ENDINGS[self._memory.ending])
+
+    def opening(self) -> Array | None:
+        """The most hopeful design away from the runs so far, or None if it is time to stop."""
+        archive, champion, space = self._archive, self.champion, self._space
+        small = space.size <= _CANDIDATES / 8 and bool(self._context.deterministic)
+        if champion is None or (self._memory.disappointment >= _PATIENCE and not small):
+            return None
+        candidates = self._candidates(champion.u)
+        distances = np.array([np.linalg.norm(archive.points - point, axis=1).min() for point in candidates])
+        if not np.any(distances > 1e-9):
+            return None
+        keep = distances >= max(np.quantile(distances[distances > 1e-9], 0.0 if small else 0.3), 1e-9)
+        candidates, rows = candidates[keep], self._spread_rows()
+        if not np.ptp(archive.targets[rows, 0]) or not champion.feasible:
+            return candidates[np.argmax(distances[keep])]
+        mean, deviation = GaussianProcess.fitted(archive.points[rows], archive.targets[rows, 0]).predict(candidates)
+        hopes = mean - _RULED_OUT * deviation
+        # One repeat showed that the simulator is exact; in a small space, win that run back on a hopeless design.
+        if small and len(candidates) == 1 and hopes[0] > champion.objective:
+            return None
+        return candidates[np.argmin(hopes)]
+
+    def _near(self, first: Array, second: Array) -> bool:
+        return bool(np.linalg.norm(first - second) < 0.04 * np.sqrt(len(first)))
+
+    def _candidates(self, best: Array) -> Array:
+        space, rng = self._space, self._context.rng
+        low = np.where(np.isfinite(space.upper - space.lower), space.lower, np.maximum(best - 0.5, space.lower))
+        high = np.where(np.isfinite(space.upper - space.lower), space.upper, np.minimum(best + 0.5, space.upper))
+        points = rng.uniform(low, high, (_CANDIDATES, space.dim))
+        if space.blocks and space.continuous.any() and self._memory.disappointment < _PATIENCE / 2:
+            # Other choices are the likeliest other basins, and the best numbers so far are a fair start in them.
+            numeric = min(block.start for block in space.blocks.values())
+            points[:, :numeric] = best[:numeric]
+        points = np.unique(space.snap(points), axis=0)
+        return points[[self._context.problem.allows(point) for point in points]]
+
+    def _spread_rows(self) -> Array:
+        """Runs that cover the space: the best, and then each time the furthest from those so far."""
+        archive = self._archive
+        rows = np.flatnonzero(archive.ok & (archive.levels == TRUE))
+        chosen, distances = [int(np.argmin(archive.targets[rows, 0]))], np.full(len(rows), np.inf)
+        while len(chosen) < _MODELLED_RUNS:
+            reach = np.linalg.norm(archive.points[rows] - archive.points[rows[chosen[-1]]], axis=1)
+            distances = np.minimum(distances, reach)
+            if distances.max() < 0.01:
+                break
+            chosen.append(int(np.argmax(distances)))
+        return rows[chosen]
