@@ -20,7 +20,7 @@ from simwise.core.parameters import Choice, Integer, Parameter, Real
 from simwise.core.types import Array, Point, State
 
 _KINDS: dict[str, type[Parameter]] = {"real": Real, "integer": Integer, "choice": Choice}
-_DECIMALS = 12
+DECIMALS = 12
 _GRID_SLACK = 1e-9  # 0.3 / 0.1 is just under 3 in floating point
 
 
@@ -60,7 +60,7 @@ class Space:
         self._start_values = np.array([_start(p) for p in listed], dtype=float)
         # The bounds and the start should reach the simulator as they were typed.
         typed = self._low, self._high, self._start_values[self._columns]
-        self._landmarks = [(values, np.round(self._normalise(values), _DECIMALS)) for values in typed]
+        self._landmarks = [(values, np.round(self._normalise(values), DECIMALS)) for values in typed]
         self.start = self.snap(self.from_values(self._start_values))
 
     @classmethod
@@ -126,7 +126,7 @@ class Space:
     def to_values(self, u: Array) -> Array:
         """The nearest valid design to each `u`: inside the bounds and on the grid."""
         # Rounding makes the trip to `u` and back exact, so a repeated design is the same to the last bit.
-        u = np.round(np.clip(u, self.lower, self.upper), _DECIMALS)
+        u = np.round(np.clip(u, self.lower, self.upper), DECIMALS)
         values = np.tile(self._start_values, (*u.shape[:-1], 1))
         numeric = self._origin + self._width * u[..., : len(self._columns)]
         numeric[..., self._log] = np.exp(np.minimum(numeric[..., self._log], 700))

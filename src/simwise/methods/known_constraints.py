@@ -1,7 +1,7 @@
 """Move a design to where the known constraints hold."""
 
 import numpy as np
-from scipy.optimize import minimize
+import scipy  # its submodules load on first use
 
 from simwise.core.errors import ProblemError
 from simwise.core.problem import Problem
@@ -57,7 +57,7 @@ class AllowedRegion:
         # SLSQP ends within round-off of the boundary, on either side: aim slightly inside.
         scale = np.maximum(np.abs(violation), np.abs(self._problem.known_values(u - 0.01) - violation))
         scale = np.where(np.isfinite(scale) & (scale > 0), scale, 1.0)
-        solution = minimize(
+        solution = scipy.optimize.minimize(
             lambda v: (np.sum((v - u[free]) ** 2), 2 * (v - u[free])),
             u[free],
             jac=True,

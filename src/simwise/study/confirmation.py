@@ -9,6 +9,7 @@ import numpy as np
 from simwise.core.problem import Problem
 from simwise.core.result import Estimate
 from simwise.core.run import Purpose, Run
+from simwise.core.space import DECIMALS
 from simwise.core.statistics import Mean
 from simwise.core.types import Array
 from simwise.study.intervals import estimate
@@ -64,7 +65,7 @@ class Evidence:
     def add(self, run: Run) -> None:
         if not run.ok or run.fidelity is not None:
             return
-        earlier = self._at.setdefault(run.values.tobytes(), [])
+        earlier = self._at.setdefault(_key(run.u), [])
         if run.purpose is not Purpose.IMPORT:
             self._recent = [*self._recent[1 - _RUNS_THAT_SHOW_RANGE :], run]
             if not self._noisy:
@@ -72,7 +73,7 @@ class Evidence:
         earlier.append(run)
 
     def at(self, values: Array, purpose: Purpose | None = None) -> list[Run]:
-        return [run for run in self._at.get(values.tobytes(), ()) if purpose in (None, run.purpose)]
+        return [run for run in self._at.get(_key(self._problem.space.from_values(values)), ()) if purpose in (None, run.purpose)]
 
     def judge(self, values: Array, exact: bool) -> list[Estimate] | None:
         """The signed objective and then each constraint, or None if the design was never run.
@@ -103,6 +104,11 @@ class Evidence:
         elif earlier is not None and earlier.seed != run.seed:
             # A noisy count or a yes/no outcome often repeats by chance; a number with decimals does not.
             self._agreements += 1 / 8 if float(run.objective).is_integer() else 1
+
+
+def _key(u: Array) -> bytes:
+    """An imported design may differ in its last digit from the one that its coordinates give back."""
+    return (np.round(u, DECIMALS) + 0.0).tobytes()
 
 
 def _summary(run: Run) -> Array:

@@ -1,7 +1,7 @@
 """95 % intervals for a statistic of independent samples."""
 
 import numpy as np
-from scipy import special
+import scipy  # its submodules load on first use
 
 from simwise.core.result import UNKNOWN_INTERVAL, Estimate
 from simwise.core.statistics import CVaR, Quantile, Statistic
@@ -32,7 +32,7 @@ def _mean_interval(values: Array) -> tuple[float, float]:
     Hall, "On the removal of skewness by transformation". Student's alone covers about 86 % for 20 log-normal samples.
     """
     count, mean, spread = len(values), values.mean(), values.std(ddof=1)
-    quantile = special.stdtrit(count - 1, 1 - _TAIL)
+    quantile = scipy.special.stdtrit(count - 1, 1 - _TAIL)
     lean = np.mean(((values - mean) / spread) ** 3) * count**2 / max((count - 1) * (count - 2), 1) / (3 * count**0.5)
     pivots = np.array([quantile, -quantile])
     if abs(lean) > 1e-8:
@@ -43,7 +43,7 @@ def _mean_interval(values: Array) -> tuple[float, float]:
 
 def _order_interval(ordered: Array, level: float) -> tuple[float, float]:
     """Distribution-free: the number of samples below the true quantile is binomial."""
-    at_most = special.bdtr(np.arange(len(ordered) + 1), len(ordered), level)
+    at_most = scipy.special.bdtr(np.arange(len(ordered) + 1), len(ordered), level)
     padded = np.r_[-np.inf, ordered, np.inf]
     low, high = np.searchsorted(at_most, _TAIL, side="right"), np.searchsorted(at_most, 1 - _TAIL) + 1
     return float(padded[low]), float(padded[high])

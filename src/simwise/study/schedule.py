@@ -81,13 +81,18 @@ class Schedule:
             samples = self._problem.min_samples
         else:
             weight, samples = self._problem.weight(proposal.fidelity), proposal.samples or 0
-        return self._ledger.refusal(weight + plan.runs, weight * samples + plan.runs * plan.samples)
+        reserve = plan.runs if self._has_succeeded or self._search.context.pending else 0
+        return self._ledger.refusal(weight + reserve, weight * samples + reserve * plan.samples)
+
+    @property
+    def _has_succeeded(self) -> bool:
+        return any(run.ok for run in reversed(self._search.context.runs))
 
     def _verdict(self) -> Verdict:
         return Verdict.of(self._problem, self._search, self._evidence, self._search.stop or _TARGET)
 
     def _owes_confirmation(self, plan: Plan) -> bool:
-        if not any(run.ok for run in reversed(self._search.context.runs)) or self._verdict().exact:
+        if not self._has_succeeded or self._verdict().exact:
             return False
         values = self._problem.space.to_values(self._search.recommend().u).tobytes()
         made = sum(run.values.tobytes() == values for run in self._confirming)
