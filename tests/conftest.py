@@ -59,3 +59,12 @@ def random_search():
 @pytest.fixture
 def bowl():
     return lambda x: float(np.sum((np.asarray(x) - 0.3) ** 2))
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    """CI installs everything, so a skip there means that a test has silently stopped running."""
+    report = yield
+    if report.skipped and os.environ.get("SIMWISE_FORBID_SKIPS"):
+        report.outcome, report.longrepr = "failed", f"Skipped where nothing may be: {report.longrepr}"
+    return report
