@@ -13,7 +13,7 @@ from simwise.core.types import Array
 # The logarithms of: four weights of the cubic, the noise variance, the length scale, and the warp's two shapes.
 FIRST_HYPERPARAMETERS = np.log([0.5, 0.5, 0.5, 0.5, 1e-2, 0.5, 0.9, 1.1])
 _BOUNDS = np.log([(1e-4, 1e3)] * 4 + [(1e-6, 1), (0.01, 10), (0.5, 1), (1, 2)])
-_PRIOR_SPREAD, _EDGE, _STEP = 2.0, 1e-9, 1e-6
+_PRIOR_SPREAD, _CORE, _EDGE, _STEP = 2.0, 0.05, 1e-9, 1e-6
 
 
 class CylindricalProcess:
@@ -23,8 +23,8 @@ class CylindricalProcess:
         self._weights, (noise, *self._shape) = np.exp(hyperparameters[:4]), np.exp(hyperparameters[4:])
         self._radii, self._directions = _polar(points)
         covariance = self._covariance(points)[0] + noise * np.eye(len(points))
-        self._inverse = cho_solve(cho_factor(covariance), np.eye(len(points)))
-        self._coefficients = self._inverse @ values
+        self._factor = cho_factor(covariance)
+        self._coefficients = cho_solve(self._factor, values)
 
     def predict(self, points: Array) -> tuple[Array, Array]:
         """The mean and the standard deviation."""
@@ -36,13 +36,17 @@ class CylindricalProcess:
         mean, spread, solved = self._moments(covariance, points)
         radii, directions = _polar(points)
         outward = angular * (_radial(self._shape, radii + _STEP, self._radii) - radial) / _STEP
-        turning = radial * polyval(cosines, polyder(self._weights)) / np.maximum(radii, _STEP)[:, None]
+        turning = radial * polyval(cosines, polyder(self._weights))
+
+        def chain(by_radius: Array, by_direction: Array) -> Array:
+            across = by_direction - directions * np.sum(by_direction * directions, axis=1, keepdims=True)
+            return points * (by_radius / np.maximum(radii, _EDGE))[:, None] + across / np.hypot(radii, _CORE)[:, None]
 
         def slope(coefficients: Array) -> Array:
-            along = np.sum(coefficients * (outward - turning * cosines), axis=1)
-            return along[:, None] * directions + (coefficients * turning) @ self._directions
+            return chain(np.sum(coefficients * outward, axis=1), (coefficients * turning) @ self._directions)
 
-        return mean, spread, slope(self._coefficients), -slope(solved) / spread[:, None]
+        prior = polyval(np.sum(directions**2, axis=1), polyder(self._weights))[:, None] * directions
+        return mean, spread, slope(self._coefficients), (chain(0 * radii, prior) - slope(solved)) / spread[:, None]
 
     def _covariance(self, points: Array) -> tuple[Array, Array, Array, Array]:
         radii, directions = _polar(points)
@@ -51,8 +55,8 @@ class CylindricalProcess:
         return radial * angular, radial, angular, cosines
 
     def _moments(self, covariance: Array, points: Array) -> tuple[Array, Array, Array]:
-        solved = covariance @ self._inverse
-        variance = polyval(points.any(axis=1).astype(float), self._weights) - np.sum(solved * covariance, axis=1)
+        solved = cho_solve(self._factor, covariance.T, check_finite=False).T
+        variance = polyval(np.sum(_polar(points)[1] ** 2, axis=1), self._weights) - np.sum(solved * covariance, axis=1)
         return covariance @ self._coefficients, np.sqrt(np.maximum(variance, 1e-12)), solved
 
 
@@ -78,9 +82,9 @@ def surprise(hyperparameters: Array, radii: Array, directions: Array, values: Ar
 
 
 def _polar(points: Array) -> tuple[Array, Array]:
-    """The origin gets no direction. Its value is then the average over all directions, as continuity demands."""
+    """Directions fade out within a small core. Otherwise each would look unexplored however near the origin."""
     radii = np.linalg.norm(points, axis=1)
-    return radii, points / np.where(radii > 0, radii, 1)[:, None]
+    return radii, points / np.hypot(radii, _CORE)[:, None]
 
 
 def _radial(shape: list[float] | Array, first: Array, second: Array) -> Array:

@@ -16,7 +16,7 @@ from simwise.study.minimize import minimize
 
 _BUDGET = 1000  # samples for each parameter plus one: where the paper's profile ends
 _ALPHAS = (2, 5, 10, 20, 50, 100, 200, 500, 1000)
-_SECONDS = {"cobyla": 1.5, "optuna-gp": 8.0, "scout": 60.0, "auto": 30.0}
+_SECONDS = {"cobyla": 3.0, "optuna-gp": 8.0, "scout": 60.0, "auto": 30.0}
 _COLUMNS: dict[str, dict[str, Any]] = {
     "scout": {"solver": "scout"},
     "scout, two fidelities": {"solver": "scout", "cheap": True},
