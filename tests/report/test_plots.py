@@ -9,6 +9,7 @@ from simwise import report
 from simwise.report.distributions import start_and_end
 from simwise.report.model import Model
 from simwise.report.subject import load
+from simwise.study.earlier import EarlierRun
 
 PLOTS = [getattr(report, name) for name in report.__all__ if name.startswith("plot_")]
 
@@ -78,10 +79,26 @@ def test_importance_and_slices_match_the_closed_form(hill):
     np.testing.assert_allclose(model.predicted, model.observed, atol=0.05)
 
 
+def test_the_slices_of_a_converged_study_show_the_landscape(scatter):
+    def valley(x):
+        return 9 * (x[0] - 0.3) ** 2 + (x[1] - 0.3) ** 2
+
+    rng = np.random.default_rng(0)
+    designs = 0.3 + rng.uniform(-0.3, 0.3, (400, 3)) * np.r_[np.ones(15), np.geomspace(1, 1e-30, 385)][:, None]
+    study = sw.Study(sw.Problem(lambda x, inputs, rng: x, bounds=[(0, 1)] * 3), scatter)
+    study._import([EarlierRun(x, valley(x)) for x in designs])
+    model = Model.of(load(study.result()))
+    cut = model.slice_along("x0")
+    np.testing.assert_allclose(cut.values, 9 * (cut.grid - 0.3) ** 2, atol=0.05)
+    assert model.trusted
+    assert list(model.importance) == ["x0", "x1", "x2"]
+
+
 def test_cross_validation_is_not_fooled_by_pure_noise(scatter):
     rng = np.random.default_rng(0)
     model = Model.of(load(sw.minimize(lambda x: rng.normal(), bounds=[(0, 1)] * 30, method=scatter, max_runs=80)))
-    assert model.rank_correlation < 0.3
+    assert model.explained < 0.1
+    assert not model.trusted
 
 
 def test_the_end_is_the_confirming_samples_and_single_samples_are_pooled(crowded, hill):

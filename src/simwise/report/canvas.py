@@ -120,7 +120,7 @@ def label(text: object, longest: int = 30) -> str:
 def legend_above(axes: Axes, handles: Sequence[Any] | None = None) -> None:
     handles = axes.get_legend_handles_labels()[0] if handles is None else handles
     if handles:
-        labels = [handle.get_label() for handle in handles]
+        labels = [str(handle.get_label()) for handle in handles]
         widths = sorted((0.36 + 0.062 * len(text) for text in labels), reverse=True)
         room = axes.figure.bbox.width / axes.figure.dpi - 0.65
         columns = max(1, sum(total <= room for total in accumulate(widths)))

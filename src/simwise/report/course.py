@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from functools import partial
 from itertools import cycle
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -61,8 +62,8 @@ def _progress(subject: Subject, unit: str, axes: Axes) -> None:
 
 def _compare(subjects: list[Subject], unit: str, axes: Axes) -> None:
     shown, handles = [], []
-    styles = cycle([{"color": colour, "linestyle": dashes} for dashes in ("-", "--", ":") for colour in SERIES])
-    for subject, style in zip(subjects, styles, strict=False):
+    styles: list[Any] = [{"color": colour, "linestyle": dashes} for dashes in ("-", "--", ":") for colour in SERIES]
+    for subject, style in zip(subjects, cycle(styles), strict=False):
         spent, best, result = subject.spent(unit), subject.records(), subject.result
         draw_steps(axes, spent[best], subject.values[best], spent.max(), linewidth=1.6, **style)
         axes.plot(spent.max(), result.value, "D", color=style["color"], markersize=5)

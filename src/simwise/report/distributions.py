@@ -4,11 +4,11 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import partial
 from itertools import islice
+from typing import Any
 
 import numpy as np
 from matplotlib import ticker
 from matplotlib.axes import Axes
-from scipy import stats
 
 from simwise.core.run import Purpose, Run
 from simwise.core.types import Array
@@ -85,7 +85,9 @@ def _shift(start: Array, end: Array) -> float:
     start, end = (values[np.isfinite(values)][:_RANKED_SAMPLES] for values in (start, end))
     if not len(start) or not len(end):
         return float(len(start) + len(end) > 0)
-    return float(stats.wasserstein_distance(start, end) / (np.std(np.r_[start, end]) or 1))
+    levels = np.linspace(0.02, 0.98, 25)
+    moves = np.abs(np.quantile(start, levels) - np.quantile(end, levels))
+    return float(moves.mean() / (np.std(np.r_[start, end]) or 1))
 
 
 def _histograms(title: str, names: tuple[str, str], pair: tuple[Array, Array], axes: Axes) -> None:
@@ -94,7 +96,7 @@ def _histograms(title: str, names: tuple[str, str], pair: tuple[Array, Array], a
     for name, values, finite, colour in zip(names, pair, present, (MUTED, BLUE), strict=True):
         shares = 100 * np.histogram(np.clip(finite, edges[0], edges[-1]), edges)[0] / len(values)
         absent = f" ({100 * (1 - len(finite) / len(values)):.2g} % absent)" if len(finite) < len(values) else ""
-        look = {"facecolor": (colour, 0.25), "edgecolor": colour, "linewidth": 1}
+        look: Any = {"facecolor": (colour, 0.25), "edgecolor": colour, "linewidth": 1}
         axes.stairs(shares, edges, fill=True, label=label(name + absent, 40), **look)
     if logarithmic:
         axes.set_xscale("log")

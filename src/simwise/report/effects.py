@@ -27,8 +27,8 @@ def slice_panels(model: Model, names: Sequence[str]) -> list[Panel]:
     """They share a vertical scale, so that a flat slice looks flat."""
     slices = {name: model.slice_along(name) for name in names}
     curves = np.concatenate([cut.values for cut in slices.values()])
-    doubt = float(np.median(np.concatenate([cut.deviations for cut in slices.values()])))
-    margin = max(0.08 * np.ptp(curves), 2.2 * doubt) or 1.0
+    doubt = float(np.median(np.concatenate([np.ptp(cut.band, axis=0) for cut in slices.values()])))
+    margin = max(0.08 * np.ptp(curves), 0.6 * doubt) or 1.0
     limits = curves.min() - margin, curves.max() + margin
     return [Panel(f"The model along {name}", partial(_slice, model, name, cut, limits)) for name, cut in slices.items()]
 
@@ -53,7 +53,7 @@ def _importance(model: Model, axes: Axes) -> None:
 
 def _predictions(model: Model, axes: Axes) -> None:
     observed, predicted = model.observed, model.predicted
-    if spans_decades(observed):
+    if spans_decades(observed) and observed.max() > 10 * np.quantile(observed, 0.75):
         axes.set(xscale="log", yscale="log")
         axes.xaxis.set_minor_locator(ticker.NullLocator())
         axes.yaxis.set_minor_locator(ticker.NullLocator())
@@ -65,17 +65,17 @@ def _predictions(model: Model, axes: Axes) -> None:
     axes.plot(ends, ends, color=GREY, linewidth=1)
     axes.plot(observed, predicted, "o", color=BLUE, markersize=4, alpha=0.6, markeredgewidth=0)
     axes.set(xlabel=f"observed {model.subject.loss_name}", ylabel="predicted without that run")
-    axes.set_title(f"rank correlation {model.rank_correlation:.2f}")
+    axes.set_title(f"cross-validated R² = {model.explained:.2f}")
 
 
 def _slice(model: Model, name: str, cut: Slice, limits: tuple[float, float], axes: Axes) -> None:
     space = model.subject.space
     column, parameter = space.names.index(name), space.parameters[name]
     if isinstance(parameter, Choice) or len(cut.grid) < 12:
-        axes.errorbar(cut.grid, cut.values, 2 * cut.deviations, fmt="o", color=BLUE, markersize=4, linewidth=1)
+        axes.vlines(cut.grid, *cut.band, color=BLUE, linewidth=1)
+        axes.plot(cut.grid, cut.values, "o", color=BLUE, markersize=4)
     else:
-        band = cut.values - 2 * cut.deviations, cut.values + 2 * cut.deviations
-        axes.fill_between(cut.grid, *band, color=BLUE, alpha=0.15, linewidth=0)
+        axes.fill_between(cut.grid, *cut.band, color=BLUE, alpha=0.15, linewidth=0)
         axes.plot(cut.grid, cut.values, color=BLUE, linewidth=1.6)
         seen = np.unique(model.designs[:, column])
         axes.plot(seen, np.full(len(seen), 0.02), "|", color=MUTED, ms=4, mew=0.5, transform=axes.get_xaxis_transform())

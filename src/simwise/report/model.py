@@ -4,20 +4,21 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import stats
-from threadpoolctl import threadpool_limits
 
 from simwise.core.parameters import Choice, Integer
 from simwise.core.run import Purpose, Run
 from simwise.core.types import Array
 from simwise.models.gaussian_process import GaussianProcess
-from simwise.report.marks import spans_decades
+from simwise.models.kernel import Observations, Term
+from simwise.models.likelihood import fit
 from simwise.report.subject import Subject
 
 FEWEST_DESIGNS = 6
 FOLDS = 5
+_TRUSTED_SHARE = 0.5
 _MOST_DESIGNS = 200
 _NEAREST_DESIGNS = 40
+_CELLS_A_SIDE = 50
 _SHUFFLED_POINTS = 40_000
 _SLICE_POINTS = 80
 
@@ -28,11 +29,16 @@ class Slice:
 
     grid: Array
     values: Array
-    deviations: Array
+    band: Array
+    """Shape (2, n): two standard deviations below and above."""
 
 
 class Model:
-    """Values going out are in the user's sign."""
+    """It models the level log(1 + gap / knee), where the gap is to the best loss and a tenth of the gaps pass the knee.
+
+    So a few very bad runs do not dominate. A learned warp would not do: a converged study has so many runs at the
+    floor that it would explain their last digits instead of the landscape. Values going out are in the user's sign.
+    """
 
     def __init__(self, subject: Subject, groups: list[list[Run]]) -> None:
         self.subject, self.design_count = subject, len(groups)
@@ -40,11 +46,14 @@ class Model:
         groups = _thinned(groups, self._space.from_values(subject.answer))
         self.designs = np.array([group[0].values for group in groups])
         self._points = self._space.from_values(self.designs)
-        self._losses, errors = np.array([_pooled(group) for group in groups]).T
-        self.observed = self._sign * self._losses
+        losses, errors = np.array([_pooled(group) for group in groups]).T
+        self.observed, self._best, gaps = self._sign * losses, losses.min(), losses - losses.min()
+        self._knee = float(np.quantile(gaps, 0.9, method="lower") or gaps.max() or 1)
+        self._levels = np.log(gaps + self._knee) - np.log(self._knee)
         # Runs that share a seed share most of their error, so its size would mislead the model.
         seeds = [group[0].seed for group in groups if group[0].purpose is not Purpose.IMPORT]
-        self._errors = errors if np.isfinite(errors).all() and len(set(seeds)) == len(seeds) else None
+        independent = bool(np.all(errors > 0)) and len(set(seeds)) == len(seeds)
+        self._errors = errors / (gaps + self._knee) if independent else None
         self._process = self._fit(np.ones(len(groups), dtype=bool))
 
     @classmethod
@@ -57,36 +66,39 @@ class Model:
         varied = len({run.objective for group in groups.values() for run in group}) > 1
         return cls(subject, list(groups.values())) if varied and len(groups) >= FEWEST_DESIGNS else None
 
-    @cached_property
+    @property
     def predicted(self) -> Array:
         """Each design by a model that never saw it, not even in choosing its length scales."""
-        folds = np.random.default_rng(0).permutation(len(self._points)) % FOLDS
-        losses = np.empty(len(folds))
-        for fold in range(FOLDS):
-            losses[folds == fold] = self._fit(folds != fold).predict(self._points[folds == fold])[0]
-        return self._sign * losses
+        return self._values(self._held_out)
 
     @property
-    def rank_correlation(self) -> float:
-        if not np.ptp(self.predicted) or not np.ptp(self.observed):
-            return 0.0
-        return float(stats.spearmanr(self.predicted, self.observed).statistic)
+    def explained(self) -> float:
+        """The cross-validated R squared of the levels."""
+        return float(1 - np.mean((self._held_out - self._levels) ** 2) / (np.var(self._levels) or 1))
+
+    @property
+    def trusted(self) -> bool:
+        return self.explained >= _TRUSTED_SHARE
 
     @cached_property
     def importance(self) -> dict[str, float]:
         """Each parameter's share of the total effects, largest first.
 
         A total effect is the mean squared change in the prediction when that parameter alone takes the value that it
-        had in another run (Jansen, "Analysis of variance designs for model output").
+        had in another run. Predictions are kept to the range that was seen, so that no extrapolation dominates.
         """
+
+        def levels(designs: Array) -> Array:
+            return np.clip(self._process.predict(self._space.from_values(designs))[0], 0, self._levels.max())
+
         count, columns = self.designs.shape
         rounds = int(np.clip(_SHUFFLED_POINTS // (count * columns), 1, 8))
         rng, base = np.random.default_rng(0), np.tile(self.designs, (rounds, 1))
-        before, effects = self._tamed(base), np.zeros(columns)
+        before, effects = levels(base), np.zeros(columns)
         for column in range(columns):
             shuffled = base.copy()
             shuffled[:, column] = rng.permutation(base[:, column])
-            effects[column] = np.mean((self._tamed(shuffled) - before) ** 2)
+            effects[column] = np.mean((levels(shuffled) - before) ** 2)
         shares = effects / (effects.sum() or 1)
         return {self._space.names[column]: float(shares[column]) for column in np.argsort(-shares, kind="stable")}
 
@@ -106,20 +118,28 @@ class Model:
             grid = np.unique(np.round(grid) if isinstance(parameter, Integer) else np.r_[grid, seen[-1]])
         designs = np.tile(self.subject.answer, (len(grid), 1))
         designs[:, column] = grid
-        losses, deviations = self._process.predict(self._space.from_values(designs))
-        return Slice(grid, self._sign * losses, deviations)
+        levels, deviations = self._process.predict(self._space.from_values(designs))
+        band = np.sort(self._values(levels + np.outer([-2, 2], deviations)), axis=0)
+        return Slice(grid, self._values(levels), band)
+
+    @cached_property
+    def _held_out(self) -> Array:
+        folds = np.random.default_rng(0).permutation(len(self._points)) % FOLDS
+        levels = np.empty(len(folds))
+        for fold in range(FOLDS):
+            levels[folds == fold] = self._fit(folds != fold).predict(self._points[folds == fold])[0]
+        return levels
 
     def _fit(self, chosen: Array) -> GaussianProcess:
-        errors = None if self._errors is None else self._errors[chosen]
-        with threadpool_limits(1):  # the matrices are small, and a running study needs the cores
-            return GaussianProcess.fitted(self._points[chosen], self._losses[chosen], errors)
+        noise = None if self._errors is None else np.diag(self._errors[chosen] ** 2)
+        white = {"white": Term(np.ones(chosen.sum()), 1e-4)}
+        data = Observations(self._points[chosen], self._levels[chosen], noise, white)
+        return GaussianProcess(data, fit(data))
 
-    def _tamed(self, designs: Array) -> Array:
-        """Predictions on the scale of the plots, and kept to what was seen, so that no extrapolation dominates."""
-        losses = self._process.predict(self._space.from_values(designs))[0]
-        low, high = self._losses.min(), self._losses.max()
-        losses = np.clip(losses, low, high)
-        return np.log(losses) if spans_decades(self._losses) else (losses - low) / (high - low or 1)
+    def _values(self, levels: Array) -> Array:
+        """Linear below the best loss, so as to set no floor."""
+        growth = np.expm1(np.clip(levels, 0, min(self._levels.max() + 3, 700)))
+        return self._sign * (self._best + self._knee * (growth + np.minimum(levels, 0)))
 
 
 def _pooled(runs: list[Run]) -> tuple[float, float]:
@@ -129,10 +149,17 @@ def _pooled(runs: list[Run]) -> tuple[float, float]:
 
 
 def _thinned(groups: list[list[Run]], answer: Array) -> list[list[Run]]:
-    """The designs nearest to the answer, and the others evenly over the course of the study."""
-    if len(groups) <= _MOST_DESIGNS:
-        return groups
-    order = np.argsort([np.linalg.norm(group[0].u - answer) for group in groups], kind="stable")
-    others = np.sort(order[_NEAREST_DESIGNS:])
-    even = others[np.linspace(0, len(others) - 1, _MOST_DESIGNS - _NEAREST_DESIGNS).astype(int)]
-    return [groups[index] for index in np.sort(np.r_[order[:_NEAREST_DESIGNS], even])]
+    """One design from each cluster; then those nearest to the answer, and the others evenly over the study.
+
+    Near twins add nothing to the picture, and would flatter the cross-validation.
+    """
+    points = np.array([group[0].u for group in groups])
+    cells = np.round(_CELLS_A_SIDE * (points - answer) / (np.ptp(points, axis=0).max() or 1)).astype(int)
+    distinct = sorted({cell.tobytes(): index for index, cell in enumerate(cells)}.values())
+    kept = np.array(distinct if len(distinct) >= FEWEST_DESIGNS else range(len(groups)))
+    if len(kept) > _MOST_DESIGNS:
+        order = kept[np.argsort(np.linalg.norm(points[kept] - answer, axis=1), kind="stable")]
+        others = np.sort(order[_NEAREST_DESIGNS:])
+        even = others[np.linspace(0, len(others) - 1, _MOST_DESIGNS - _NEAREST_DESIGNS).astype(int)]
+        kept = np.sort(np.r_[order[:_NEAREST_DESIGNS], even])
+    return [groups[index] for index in kept]

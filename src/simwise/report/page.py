@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import jinja2
+from threadpoolctl import threadpool_limits
 
 from simwise.core import display
 from simwise.core.errors import ProblemError
@@ -30,7 +31,8 @@ def write_report(studies: Sources, output: str | os.PathLike[str] = "report.html
         with path.open("rb") as file:
             if file.read(len(_SQLITE_HEADER)) == _SQLITE_HEADER:
                 raise ProblemError(f"{path} is a study file, and the report would replace it. Name an .html file.")
-    page = _render(load_all(studies), title)
+    with threadpool_limits(1):  # the matrices are small, and a running study needs the cores
+        page = _render(load_all(studies), title)
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         path.write_text(page, encoding="utf-8")
