@@ -35,7 +35,7 @@ def batch_cluster(kind: str, jobs: int, options: Mapping[str, Any]) -> Iterator[
         raise ProblemError(f"Cannot start {kind} jobs: there is no {submit} here. Run on the cluster's submit host.")
     try:
         cluster = cluster_class(job_cls=_reporting(cluster_class.job_cls), **_with_safe_defaults(kind, options))
-    except (OSError, RuntimeError, TypeError, ValueError) as error:
+    except (ImportError, OSError, RuntimeError, TypeError, ValueError) as error:
         raise ProblemError(f"Cannot start the {kind} cluster: {error.__cause__ or error}") from error
     with cluster:
         cluster.scale(jobs=jobs)
