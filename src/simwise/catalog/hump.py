@@ -27,7 +27,7 @@ def three_hump() -> KnownProblem:
 
 
 def three_hump_family() -> Family:
-    """Three hump problems that differ in the ranges of their inputs. Some cannot reach the target."""
+    """Three hump problems that differ in the ranges of their inputs. About 30 % cannot reach the target."""
     return Family(lambda rng: _Hump(_draw_ranges(rng)).problem())
 
 

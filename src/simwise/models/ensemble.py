@@ -64,7 +64,7 @@ class Ensemble(Surrogate):
             rows, most_steps = _MOST_ROWS, math.ceil(self.epochs * _MOST_ROWS / self.batch)
             steps = min(math.ceil(self.epochs * len(data) / self.batch), most_steps)
         conditions, targets = data.draw(rng, max(rows, self.batch))
-        weights = self._first_weights(conditions.shape[1], targets.shape[1], rng)
+        weights = self.first_weights(conditions.shape[1], targets.shape[1], rng)
         d, gain = data.designs.shape[1], 1.0
         if self.linear:
             weights["slope"] = _trend(data)
@@ -116,7 +116,7 @@ class Ensemble(Surrogate):
         trend = design @ weights["slope"][:d] + inputs @ weights["slope"][d:]
         return trend + weights["spread"] * values, pull_back
 
-    def _first_weights(self, conditions: int, outputs: int, rng: np.random.Generator) -> Weights:
+    def first_weights(self, conditions: int, outputs: int, rng: np.random.Generator) -> Weights:
         latents = self.noise_size(outputs)
         weights = {"slope": np.zeros((conditions, outputs)), "spread": np.ones(outputs)}
         for layer, (fan_in, fan_out) in enumerate(pairwise([conditions + latents, *self.hidden, outputs])):

@@ -14,6 +14,14 @@ Weights: TypeAlias = dict[str, Array]
 """A fitted model as named arrays, so that a study can store it."""
 
 
+def alike(weights: Weights, expected: Weights) -> bool:
+    """Whether weights from a file are finite, and have the expected names, shapes and types."""
+    return weights.keys() == expected.keys() and all(
+        (array.shape, array.dtype) == (expected[name].shape, expected[name].dtype) and np.isfinite(array).all()
+        for name, array in weights.items()
+    )
+
+
 @dataclass(frozen=True, eq=False)
 class Dataset:
     """Samples of several runs, as float32 with every column standardised. None is NaN.

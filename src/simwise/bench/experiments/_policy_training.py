@@ -11,12 +11,12 @@ from simwise.methods.policy import Policy
 _NO_CAP = 10**9
 
 
-def trained(bench: Bench, name: str, family: Family, settings: Policy) -> Path:
-    """The file of the prior. Training resumes from its checkpoint, and runs only if the file is missing."""
+def trained(bench: Bench, name: str, family: Family, settings: Policy, *, wanted: bool = True) -> Path:
+    """The file of the prior. Training resumes from its checkpoint, and runs only if that is missing and `wanted`."""
     digest = hashlib.sha256(repr(settings).encode()).hexdigest()[:8]
     folder = bench.cache / "policies" / f"{name}-{digest}"
     path = folder.with_suffix(".prior")
-    if not path.exists():
+    if wanted and not path.exists():
         bench.check_time()
         prior = train(
             family, settings, _NO_CAP, workers=bench.processes, checkpoint=folder, progress=lambda _: bench.check_time()

@@ -12,11 +12,11 @@ from simwise.methods.policy import Policy, PolicyTraining
 def run(bench: Bench) -> dict[str, Any]:
     options = PolicyTraining(
         from_scratch=True,
-        iterations=bench.pick(1, 24),
+        iterations=bench.pick(1, 18),
         episodes=bench.pick(1, 12),
-        validation_episodes=bench.pick(1, 24),
-        validate_every=8,
-        max_rounds=bench.pick(4, 30),
+        validation_episodes=bench.pick(1, 20),
+        validate_every=6,
+        max_rounds=bench.pick(4, 25),
         max_steps=400,
     )
     prior = load_prior(trained(bench, "general", landscape_family(), Policy(training=options)))

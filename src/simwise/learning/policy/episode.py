@@ -91,7 +91,7 @@ def play(
             run = study._record(execute(problem.simulator(request.fidelity), request))
             rounds, runs, samples = run.round, runs + 1, samples + run.samples
             first = run.objective if math.isnan(first) else first
-            if math.isnan(first) and runs >= _FAILURES_WITHOUT_A_SUCCESS:
+            if math.isnan(first) and runs >= min(_FAILURES_WITHOUT_A_SUCCESS, terms.max_runs):
                 raise SimulationError(f"All {runs} runs of a problem failed. At x = {run.x}: {run.message}")
             judge.weigh(study._search.method.recommend())
             lowest[rounds] = judge.lowest

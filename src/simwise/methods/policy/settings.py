@@ -4,6 +4,8 @@ import functools
 from dataclasses import asdict, dataclass, field, replace
 from importlib import resources
 
+import numpy as np
+
 from simwise.core.errors import ProblemError
 from simwise.core.prior import Prior, load_prior
 from simwise.core.types import State
@@ -12,12 +14,14 @@ from simwise.methods.lgso.settings import DescentSettings
 from simwise.methods.policy import features
 from simwise.methods.policy.rule import LearnedRule
 from simwise.methods.policy.training_options import PolicyTraining
-from simwise.methods.policy.warm import WarmDescent
+from simwise.methods.policy.warm import WarmDescent, check_memory
 from simwise.methods.protocol import Context, Feature
+from simwise.models.actor_critic import new_actor
 from simwise.models.ensemble import Ensemble
-from simwise.models.surrogate import Weights
+from simwise.models.surrogate import Weights, alike
 
 _INHERITED = ("radius", "rate", "points", "gradient_samples")
+_TRAINED_AS = ("kind", "state", "uncertainty")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,7 +46,7 @@ class Policy(DescentSettings):
             raise ProblemError("Only an Ensemble can be warm-started. Use it as the surrogate, or another kind.")
 
     def start(self, context: Context) -> Descent:
-        policy, defaults = _checked(context.prior or general_policy()), Policy()
+        policy, defaults = _checked(context.prior or general_policy(), context.problem.space.dim), Policy()
         inherited = {name: policy[name] for name in _INHERITED if getattr(self, name) == getattr(defaults, name)}
         settings = replace(self, **inherited)
         rule = LearnedRule(policy, settings.radius, context.problem.space.start)
@@ -53,7 +57,7 @@ class Policy(DescentSettings):
     def prior_data(self, actor: Weights, memory: State) -> State:
         """What `start` reads."""
         data = {name: getattr(self, name) for name in _INHERITED}
-        data |= {name: getattr(self.training, name) for name in ("kind", "state", "uncertainty")}
+        data |= {name: getattr(self.training, name) for name in _TRAINED_AS}
         warm = {"memory": memory, "ensemble": asdict(self.surrogate)} if self.training.kind == "warm" else {}
         return {"version": features.VERSION, "actor": actor, **data, **warm}
 
@@ -64,11 +68,22 @@ def general_policy() -> Prior:
         return load_prior(path)
 
 
-def _checked(prior: Prior) -> State:
+def _checked(prior: Prior, dim: int) -> State:
     if prior.method != Policy.name:
         raise ProblemError(
             f"The prior was trained for method {prior.method!r}, not 'policy'. Use that method, or train a policy."
         )
     if prior.data.get("version") != features.VERSION:
         raise ProblemError("The policy was trained by another version of simwise. Upgrade, or train it again.")
-    return prior.data
+    data = prior.data
+    try:
+        options = PolicyTraining(**{name: data[name] for name in _TRAINED_AS})
+        Policy(**{name: data[name] for name in _INHERITED})
+        expected = new_actor(*features.first_logit(options.state, dim), np.random.default_rng(0))
+        if not alike(data["actor"], expected):
+            raise ValueError("the actor's weights do not fit")
+        if options.kind == "warm":
+            check_memory(data["memory"], Ensemble(**data["ensemble"]), dim)
+    except (KeyError, TypeError, ValueError, AttributeError, IndexError) as error:
+        raise ProblemError(f"The policy in the prior is damaged ({error!r}). Train it again.") from error
+    return data

@@ -14,6 +14,8 @@ from simwise.methods.lgso.neighbourhood import inside, thinned
 from simwise.methods.lgso.rules import Rule
 from simwise.methods.lgso.settings import DescentSettings
 from simwise.methods.protocol import Context
+from simwise.models.ensemble import Ensemble
+from simwise.models.surrogate import alike
 
 EMPTY: State = {"model": None, "episodes": []}
 _MOST_ROWS = 2**15
@@ -77,3 +79,17 @@ def remember(memory: State, experience: State) -> State:
         for episode in memory["episodes"][: _MOST_EPISODES - 1]
     ]
     return {"model": experience["model"], "episodes": experience["episodes"] + older}
+
+
+def check_memory(memory: State, ensemble: Ensemble, dim: int) -> None:
+    """Raise `ValueError`, or the error of a failed look-up, for a memory that `remember` did not make."""
+    if memory["model"] is not None:
+        model = LocalModel(**memory["model"])
+        given, outputs = model.weights["slope"].shape
+        expected = ensemble.first_weights(given, outputs, np.random.default_rng(0))
+        if not alike(model.weights, expected) or not model.mean.shape == model.scale.shape == (given + outputs,):
+            raise ValueError("the surrogate's weights do not fit")
+    for episode in memory["episodes"]:
+        rows = {episode[name].shape[0] for name in ("run_of", "inputs", "outputs")}
+        if len(rows) > 1 or episode["inputs"].ndim != 2 or episode["designs"].shape[1:] != (dim,):
+            raise ValueError("the remembered samples do not fit")
