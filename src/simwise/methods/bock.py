@@ -54,8 +54,10 @@ class _BOCK:
         stream = 0 if context.problem.max_samples >= SAMPLES_TO_SHARE_A_SEED else None
         tried, succeeded = len(context.runs) + len(context.pending), sum(run.ok for run in context.runs)
         if tried < self._settings.first_points or succeeded < 2:
-            points = [self._origin] * (not tried) + list(self._scatter(self._settings.first_points))
-            return [Proposal(u, stream=stream, tag="design") for u in points[: max(len(points) - tried - 1, 1)]]
+            design = [self._origin] * (not tried) + list(self._scatter(self._settings.first_points))
+            return [
+                Proposal(u, stream=stream, tag="design") for u in design[: max(self._settings.first_points - tried, 1)]
+            ]
         if succeeded >= _RETUNE_AT * self._tuned_on:
             _, points, values = self._data()
             chosen = np.unique(np.linspace(0, len(values) - 1, _MOST_TUNING_POINTS).astype(int))

@@ -63,12 +63,13 @@ def _velocity(options: "FFJORD", weights: Weights, conditions: Any, time: Any, v
 
 
 def _solve(options: "FFJORD", motion: Callable[[Any, Any], Any], state: Any, start: float, end: float) -> Any:
-    """Step Diffrax's solver in a plain scan, which differentiates and compiles much faster than `diffeqsolve`."""
-    term, solver = diffrax.ODETerm(lambda time, values, _: motion(time, values)), diffrax.Bosh3(scan_kind="bounded")
+    """Step Diffrax's solver in a plain scan, since a few equal steps need none of `diffeqsolve`'s checkpoints."""
+    term = diffrax.ODETerm(lambda time, values, _: motion(time, values))
+    solver = diffrax.Bosh3(scan_kind="bounded")
     times = jnp.linspace(start, end, options.solver_steps + 1, dtype=state.dtype)
 
     def advance(carry: Any, span: Any) -> Any:
-        values, _, _, memory, _ = solver.step(term, *span, carry[0], None, carry[1], made_jump=False)
+        values, _, _, memory, _ = solver.step(term, span[0], span[1], carry[0], None, carry[1], made_jump=False)
         return (values, memory), None
 
     first = state, solver.init(term, times[0], times[1], state, None)

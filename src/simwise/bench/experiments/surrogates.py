@@ -19,7 +19,8 @@ from simwise.models.gan import CramerGAN
 from simwise.study.gate import admit
 
 _SURROGATES = {"ensemble": Ensemble(), "gan": CramerGAN(), "flow": FFJORD()}
-_STEPS = {"rosenbrock": (0, 4, 8, 12, 20, 30), "three-hump": (0, 6, 12)}
+_STEPS: dict[str, tuple[int, ...]] = {"rosenbrock": (0, 4, 8, 12, 20, 30), "three-hump": (0, 6, 12)}
+_QUICK_STEPS: dict[str, tuple[int, ...]] = {"rosenbrock": (0,)}
 _GRADIENT_SAMPLES, _SPACING = 4096, 1e-5
 
 
@@ -45,7 +46,7 @@ def gradients(problem: str, surrogate: str, step: int, repeats: int) -> dict[str
 
 def run(bench: Bench) -> dict[str, Any]:
     summary: dict[str, dict[str, Any]] = {}
-    for problem, steps in bench.pick({"rosenbrock": (0,)}, _STEPS).items():
+    for problem, steps in bench.pick(_QUICK_STEPS, _STEPS).items():
         summary[problem] = {}
         for name in _SURROGATES:
             key = {"problem": problem, "surrogate": name, "repeats": bench.pick(2, 4)}

@@ -64,7 +64,7 @@ class Ladder:
 
     def plan(self, rng: np.random.Generator, centre: Array, spread: Array, first_stream: int) -> list[Proposal]:
         self._noise = [draw_noise(rng, n, len(centre), sobol=n >= FEWEST_SOBOL_POINTS) for n in self.counts]
-        samples, proposals = self.samples, []
+        samples, proposals = self.samples, list[Proposal]()
         # Both fidelities at a point share a seed. So do all points, once one seed's samples are a fair average.
         shared = samples >= SAMPLES_TO_SHARE_A_SEED
         for rung, noise in zip(self._rungs, self._noise, strict=True):
