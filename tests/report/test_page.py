@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 import simwise as sw
+from simwise.bench.discovery import run_experiment
 from simwise.cli import main
 from simwise.core.display import format_estimate
 from simwise.report import write_report
@@ -127,3 +128,10 @@ def test_it_never_replaces_a_study_and_explains_a_bad_output(scatter, tmp_path):
         with pytest.raises(sw.SimwiseError, match=words):
             write_report(tmp_path / "a.db", output)
     assert (tmp_path / "a.db").read_bytes() == before
+
+
+def test_the_benchmark_measures_the_real_command(tmp_path):
+    [row] = run_experiment("report-speed", size="quick", cache=tmp_path)[0]["studies"]
+    assert row["runs"] == 200
+    assert row["CPU seconds"] > 0
+    assert row["MB"] == next(tmp_path.rglob("*.html")).stat().st_size / 1e6

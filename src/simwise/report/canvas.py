@@ -99,7 +99,9 @@ def as_image(panel: Panel, size: tuple[float, float] | None = None) -> str:
     with _styled():
         figure = Figure(figsize=size or panel.size, dpi=72)
         FigureCanvasSVG(figure)
-        panel.draw(figure.add_subplot())
+        panel.draw(axes := figure.add_subplot())
+        for spine in axes.spines.values():  # measuring one works out all the ticks again
+            spine.set_in_layout(False)
         TightLayoutEngine(pad=0.5).execute(figure)  # one pass: an engine left on the figure would draw it all twice
         figure.savefig(image, format="svg", dpi=150, metadata=dict.fromkeys(("Date", "Creator", "Format", "Type")))
     return "data:image/svg+xml;base64," + base64.b64encode(image.getvalue().encode()).decode()

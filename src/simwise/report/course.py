@@ -45,7 +45,7 @@ def constraint_panels(subject: Subject) -> list[Panel]:
 
 
 def _progress(subject: Subject, unit: str, axes: Axes) -> None:
-    spent, best, result = subject.spent(unit), subject.records(), subject.result
+    spent, best, result = subject.spent(unit), subject.records, subject.result
     draw_runs(axes, subject, spent, subject.values)
     draw_steps(axes, spent[best], subject.values[best], spent.max(), color=INK, linewidth=1.2, label="best run so far")
     loss_axis(axes, np.r_[subject.values, result.value], subject.sign)
@@ -64,7 +64,7 @@ def _compare(subjects: list[Subject], unit: str, axes: Axes) -> None:
     shown, handles = [], []
     styles: list[Any] = [{"color": colour, "linestyle": dashes} for dashes in ("-", "--", ":") for colour in SERIES]
     for subject, style in zip(subjects, cycle(styles), strict=False):
-        spent, best, result = subject.spent(unit), subject.records(), subject.result
+        spent, best, result = subject.spent(unit), subject.records, subject.result
         draw_steps(axes, spent[best], subject.values[best], spent.max(), linewidth=1.6, **style)
         axes.plot(spent.max(), result.value, "D", color=style["color"], markersize=5)
         if np.isfinite(result.interval).all():
@@ -80,7 +80,7 @@ def _compare(subjects: list[Subject], unit: str, axes: Axes) -> None:
 
 def _path(subject: Subject, name: str, axes: Axes) -> None:
     column, parameter = subject.space.names.index(name), subject.space.parameters[name]
-    spent, best, values = subject.spent(), subject.records(), np.array([run.values[column] for run in subject.runs])
+    spent, best, values = subject.spent(), subject.records, np.array([run.values[column] for run in subject.runs])
     draw_runs(axes, subject, spent, values)
     if not isinstance(parameter, Choice):
         draw_steps(axes, spent[best], values[best], spent.max(), color=INK, linewidth=0.9)

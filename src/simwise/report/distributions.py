@@ -13,6 +13,7 @@ from matplotlib.axes import Axes
 from simwise.core.run import Purpose, Run
 from simwise.core.types import Array
 from simwise.report.canvas import BLUE, MUTED, Panel, label
+from simwise.report.marks import label_decades
 from simwise.report.subject import Subject
 
 MOST_OUTPUTS = 8
@@ -100,7 +101,7 @@ def _histograms(title: str, names: tuple[str, str], pair: tuple[Array, Array], a
         axes.stairs(shares, edges, fill=True, label=label(name + absent, 40), **look)
     if logarithmic:
         axes.set_xscale("log")
-        axes.xaxis.set_minor_locator(ticker.NullLocator())
+        label_decades(axes.xaxis)
     else:
         axes.xaxis.set_major_locator(ticker.MaxNLocator(4, steps=[1, 2, 5, 10]))
     axes.set_ylim(0, 1.35 * axes.get_ylim()[1])

@@ -4,12 +4,11 @@ from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
-from matplotlib import ticker
 from matplotlib.axes import Axes
 
 from simwise.core.parameters import Choice
 from simwise.report.canvas import BLUE, GREEN, GREY, HALF, MUTED, Panel, label
-from simwise.report.marks import parameter_axis, spans_decades
+from simwise.report.marks import label_decades, parameter_axis, spans_decades
 from simwise.report.model import Model, Slice
 
 _MOST_BARS = 12
@@ -55,8 +54,8 @@ def _predictions(model: Model, axes: Axes) -> None:
     observed, predicted = model.observed, model.predicted
     if spans_decades(observed) and observed.max() > 10 * np.quantile(observed, 0.75):
         axes.set(xscale="log", yscale="log")
-        axes.xaxis.set_minor_locator(ticker.NullLocator())
-        axes.yaxis.set_minor_locator(ticker.NullLocator())
+        label_decades(axes.xaxis)
+        label_decades(axes.yaxis)
         floor = observed.min() / 3
         if (below := predicted < floor).any():  # a logarithmic axis has no place for these
             axes.plot(observed[below], np.full(below.sum(), floor), "v", color=BLUE, markersize=4, alpha=0.6, mew=0)

@@ -1,10 +1,12 @@
 """What several plots share: runs as dots, and axes for cost, loss and parameters."""
 
+import math
 from typing import Any
 
 import numpy as np
 from matplotlib import ticker
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 
 from simwise.core.parameters import Choice, Integer, Parameter
 from simwise.core.types import Array
@@ -22,18 +24,18 @@ _MARKS: dict[Kind, dict[str, Any]] = {
 }
 _MOST_VECTOR_DOTS = 400
 _MOST_OPTION_LABELS = 10
+_RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _LOG_RANGE = 100
 _OUTLIER_REACH = 20
 
 
 def draw_runs(axes: Axes, subject: Subject, x: Array, y: Array) -> None:
     """Runs that have no `y`, because they failed or are pending, line the top edge."""
-    crowd = np.sqrt(np.clip(len(x) / 150, 1, 5))
     for kind, mark in _MARKS.items():
         chosen = subject.kinds == kind
         if not chosen.any():
             continue
-        size = 4.5 / (crowd if chosen.sum() > 40 else 1)
+        size = 4.5 / np.clip(chosen.sum() / 60, 1, 25) ** 0.25
         style = {"markeredgewidth": 0, "markersize": size, "alpha": size / 6, **mark}
         style |= {"linestyle": "", "label": kind.value, "rasterized": chosen.sum() > _MOST_VECTOR_DOTS}
         if np.isnan(y[chosen]).all():
@@ -60,6 +62,18 @@ def cost_axis(axes: Axes, subjects: list[Subject], unit: str = "runs") -> None:
         axes.set_xlim(left, max(right, 0))
 
 
+def label_decades(axis: Axis) -> None:
+    """In plain text, because typesetting powers of ten as mathematics takes longer than the rest of a plot."""
+
+    def power(value: float, position: int) -> str:
+        if not value or 0.001 <= abs(value) <= 1000:
+            return f"{value:g}".replace("-", "−")
+        return f"{'−' if value < 0 else ''}10{str(round(math.log10(abs(value)))).translate(_RAISED)}"
+
+    axis.set_major_formatter(power)
+    axis.set_minor_locator(ticker.NullLocator())
+
+
 def spans_decades(values: Array) -> bool:
     return bool(len(values) and values.min() > 0 and values.max() > _LOG_RANGE * values.min())
 
@@ -76,7 +90,8 @@ def loss_axis(axes: Axes, values: Array, sign: float) -> None:
         linear = 10 ** np.ceil(np.log10(np.quantile(np.abs(values), 0.75) or gaps.max() / 1000))
         if np.abs(values).max() > 10 * linear:
             axes.set_yscale("symlog", linthresh=linear, linscale=2)
-    axes.yaxis.set_minor_locator(ticker.NullLocator())
+    if axes.get_yscale() != "linear":
+        label_decades(axes.yaxis)
 
 
 def parameter_axis(axes: Axes, side: str, parameter: Parameter) -> None:
@@ -89,10 +104,10 @@ def parameter_axis(axes: Axes, side: str, parameter: Parameter) -> None:
         axes.set(**{f"{side}lim": (-0.5, count - 0.5)})
     elif parameter.log:
         axes.set(**{f"{side}scale": "log"})
+        label_decades(axis)
         low, high = axis.get_data_interval()
         if high < 30 * low:  # too few powers of ten to label
             axis.set_major_locator(ticker.MaxNLocator(4, integer=isinstance(parameter, Integer)))
             axis.set_major_formatter(ticker.ScalarFormatter())
-        axis.set_minor_locator(ticker.NullLocator())
     else:
         axis.set_major_locator(ticker.MaxNLocator(5, integer=isinstance(parameter, Integer), steps=[1, 2, 5, 10]))

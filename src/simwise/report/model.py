@@ -19,7 +19,8 @@ _TRUSTED_SHARE = 0.5
 _MOST_DESIGNS = 200
 _NEAREST_DESIGNS = 40
 _CELLS_A_SIDE = 50
-_SHUFFLED_POINTS = 40_000
+_SHUFFLED_POINTS = 12_000
+_FIT_ITERATIONS = 25
 _SLICE_POINTS = 80
 
 
@@ -92,12 +93,12 @@ class Model:
             return np.clip(self._process.predict(self._space.from_values(designs))[0], 0, self._levels.max())
 
         count, columns = self.designs.shape
-        rounds = int(np.clip(_SHUFFLED_POINTS // (count * columns), 1, 8))
-        rng, base = np.random.default_rng(0), np.tile(self.designs, (rounds, 1))
+        rng, size = np.random.default_rng(0), int(np.clip(_SHUFFLED_POINTS // columns, 50, 8 * count))
+        base = self.designs[np.resize(rng.permutation(count), size)]
         before, effects = levels(base), np.zeros(columns)
         for column in range(columns):
             shuffled = base.copy()
-            shuffled[:, column] = rng.permutation(base[:, column])
+            shuffled[:, column] = np.resize(rng.permutation(self.designs[:, column]), size)[rng.permutation(size)]
             effects[column] = np.mean((levels(shuffled) - before) ** 2)
         shares = effects / (effects.sum() or 1)
         return {self._space.names[column]: float(shares[column]) for column in np.argsort(-shares, kind="stable")}
@@ -134,7 +135,7 @@ class Model:
         noise = None if self._errors is None else np.diag(self._errors[chosen] ** 2)
         white = {"white": Term(np.ones(chosen.sum()), 1e-4)}
         data = Observations(self._points[chosen], self._levels[chosen], noise, white)
-        return GaussianProcess(data, fit(data))
+        return GaussianProcess(data, fit(data, iterations=_FIT_ITERATIONS))
 
     def _values(self, levels: Array) -> Array:
         """Linear below the best loss, so as to set no floor."""

@@ -4,6 +4,7 @@ import math
 import os
 from collections.abc import Mapping, Sequence
 from enum import StrEnum
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -64,7 +65,7 @@ class Subject:
         """What had been paid when each run arrived. Imported runs are free, and are spread out left of zero."""
         if unit not in ("runs", "samples"):
             raise ProblemError(f"cost is counted in 'runs' or 'samples', not {unit!r}.")
-        prices = self._weights() * ~self.imported
+        prices = self._weights * ~self.imported
         if unit == "samples":
             overhead = self.record.problem["run_cost"] if self.record else 0
             prices = prices * [run.samples + overhead for run in self.runs]
@@ -73,14 +74,16 @@ class Subject:
         spent[self.imported] = np.linspace(-room, 0, count, endpoint=False)
         return spent
 
+    @cached_property
     def records(self) -> Array:
         """The index of each run that beat all before it, among the true, feasible runs that could be chosen."""
         eligible = np.flatnonzero(self.true & np.isin(self.kinds, [Kind.SEARCH, Kind.IMPORTED]))
-        eligible = eligible[[bool(np.all(self.runs[index].constraints <= 0)) for index in eligible]]
+        eligible = eligible[[not _breaks_a_constraint(self.runs[index]) for index in eligible]]
         eligible = eligible[np.argsort(~self.imported[eligible], kind="stable")]
         best = np.minimum.accumulate(self.sign * self.values[eligible])
         return eligible[np.diff(best, prepend=math.inf) < 0]
 
+    @cached_property
     def _weights(self) -> Array:
         if self.record is not None:
             costs = self.record.problem["fidelities"]
@@ -128,4 +131,8 @@ def _kind(run: Run) -> Kind:
         return Kind.IMPORTED if run.purpose is Purpose.IMPORT else Kind.CONFIRM
     if run.fidelity is not None:
         return Kind.CHEAP
-    return Kind.INFEASIBLE if len(run.constraints) and run.constraints.max() > 0 else Kind.SEARCH
+    return Kind.INFEASIBLE if _breaks_a_constraint(run) else Kind.SEARCH
+
+
+def _breaks_a_constraint(run: Run) -> bool:
+    return bool(len(run.constraints) and run.constraints.max() > 0)
