@@ -65,7 +65,7 @@ def cost_axis(axes: Axes, subjects: list[Subject], unit: str = "runs") -> None:
 def label_decades(axis: Axis) -> None:
     """In plain text, because typesetting powers of ten as mathematics takes longer than the rest of a plot."""
 
-    def power(value: float, position: int) -> str:
+    def power(value: float, position: float) -> str:
         if not value or 0.001 <= abs(value) <= 1000:
             return f"{value:g}".replace("-", "−")
         return f"{'−' if value < 0 else ''}10{str(round(math.log10(abs(value)))).translate(_RAISED)}"
