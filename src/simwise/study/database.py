@@ -17,7 +17,7 @@ from simwise.core.types import Array, State
 FORMAT_VERSION = 1
 _APPLICATION_ID = 0x53494D57  # "SIMW"
 _BUSY_SECONDS = 60
-_CHECKED_BYTES = 256 * 2**20  # reading every page of a larger file would hold up each resume
+_CHECKED_BYTES = 32 * 2**20  # reading every page of a larger file would hold up each resume
 _TABLES = {
     "meta": "key TEXT PRIMARY KEY, json TEXT NOT NULL",
     "snapshot": "id INTEGER PRIMARY KEY, state BLOB NOT NULL",

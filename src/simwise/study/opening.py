@@ -10,9 +10,11 @@ from simwise.study import database, identity
 from simwise.study.book import Book
 from simwise.study.ledger import Budget, Ledger
 from simwise.study.search import Search
+from simwise.study.store import no_garbage_collection
 from simwise.study.writer import Writer
 
 
+@no_garbage_collection()
 def open_book(problem: Problem, seed: int, budget: Budget, method: str, writer: Writer | None) -> Book:
     """Nothing is written until the file has been found sound and to belong to this problem."""
     if writer is None:

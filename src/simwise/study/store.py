@@ -5,8 +5,11 @@ import json
 import math
 import threading
 import weakref
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from dataclasses import fields
+from itertools import repeat
+from operator import itemgetter
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +21,23 @@ from simwise.core.types import Array, State
 from simwise.study import database
 from simwise.study.samples import Cache, Loader, Scratch
 
+
+def _position(column: str, members: Iterable[str]) -> str:
+    cases = " ".join(f"WHEN '{member}' THEN {index}" for index, member in enumerate(members))
+    return f"CASE {column} {cases} END"
+
+
+_COLUMNS = {
+    **{name: name for name in ("id", "round", "samples", "seed", "stream", "fidelity", "tag")},
+    **{name: name for name in ("objective", "error", "constraints")},
+    "purpose": _position("purpose", Purpose),
+    "status": _position("status", Status),
+    "values": "design",
+    "message": "coalesce(message, '')",
+    "seconds": "coalesce(seconds, 0.0)",
+    "order": "coalesce(arrival, 1e18)",
+}
+_RUNS = f"SELECT {', '.join(_COLUMNS.values())} FROM runs"
 # SQLite keeps any type in any column. This selects the rows that simwise cannot have written.
 _ODD_ROWS = """
 SELECT id FROM runs WHERE NOT (
@@ -64,41 +84,31 @@ class Store:
 
     def runs(self, space: Space, sign: float) -> list[Run]:
         """Finished runs in order of arrival, then pending ones."""
-        with self.reading(), _no_garbage_collection():
-            rows, problem = self.db.execute("SELECT * FROM runs").fetchall(), self.get("problem")
+        with self.reading(), no_garbage_collection():
+            rows, problem = self.db.execute(_RUNS).fetchall(), self.get("problem")
             sizes = {"count": len(rows), "parameters": len(space.names), "fidelities": len(problem["fidelities"])}
             if odd := self.db.execute(_ODD_ROWS, {**sizes, "constraints": problem["constraints"]}).fetchone():
                 raise database.damaged(self.path, f"run {odd[0]} is not valid, or one before it is missing")
-            rows.sort(key=lambda row: math.inf if row[15] is None else row[15])
-            designs = np.frombuffer(b"".join(row[3] for row in rows), "<f8").reshape(len(rows), len(space.names))
+            rows.sort(key=itemgetter(-1))
+            column = {name: map(itemgetter(index), rows) for index, name in enumerate(_COLUMNS)}
+            designs = np.frombuffer(b"".join(column["values"]), "<f8").reshape(len(rows), len(space.names))
             if not np.isfinite(designs).all():
                 raise database.damaged(self.path, "a design is not finite")
-            purposes, statuses = {item.value: item for item in Purpose}, {item.value: item for item in Status}
-            load, none = Loader(self), np.empty(0)
-            return [
-                Run(
-                    id=row[0],
-                    purpose=purposes[row[1]],
-                    round=row[2],
-                    values=values,
-                    u=u,
-                    samples=row[4],
-                    seed=row[5],
-                    stream=row[6],
-                    fidelity=row[7],
-                    tag=row[8],
-                    space=space,
-                    sign=sign,
-                    load=load,
-                    status=statuses[row[9]],
-                    objective=math.nan if row[10] is None else row[10],
-                    error=math.nan if row[11] is None else row[11],
-                    constraints=np.frombuffer(row[12], "<f8") if row[12] else none,
-                    message=row[13] or "",
-                    seconds=row[14] or 0.0,
-                )
-                for row, values, u in zip(rows, designs, space.from_values(designs), strict=True)
-            ]
+            none = np.empty(0)
+            # Column by column, since a call with keywords for each run would double the time that a long study takes.
+            arguments: dict[str, Iterable[Any]] = column | {
+                "purpose": map(list(Purpose).__getitem__, column["purpose"]),
+                "status": map(list(Status).__getitem__, column["status"]),
+                "values": designs,
+                "u": space.from_values(designs),
+                "space": repeat(space),
+                "sign": repeat(sign),
+                "load": repeat(Loader(self)),
+                "objective": [math.nan if value is None else value for value in column["objective"]],
+                "error": [math.nan if value is None else value for value in column["error"]],
+                "constraints": [np.frombuffer(blob, "<f8") if blob else none for blob in column["constraints"]],
+            }
+            return list(map(Run, *(arguments[field.name] for field in fields(Run))))
 
     def inputs(self, run_id: int) -> Array:
         with self.reading():
@@ -142,7 +152,7 @@ class Store:
 
 
 @contextmanager
-def _no_garbage_collection() -> Iterator[None]:
+def no_garbage_collection() -> Iterator[None]:
     """The collector would go through the growing list of runs again and again, and find nothing."""
     enabled = gc.isenabled()
     gc.disable()

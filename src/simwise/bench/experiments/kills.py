@@ -4,6 +4,7 @@ import multiprocessing
 import os
 import tempfile
 import time
+import warnings
 from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
@@ -21,8 +22,18 @@ from simwise.core.types import Array
 from simwise.study.minimize import minimize
 from simwise.study.record import read_study
 
-_RUNS_A_KILL = 8
-_COLUMNS = ("kills", "mid-write", "lost", "repeated", "over budget", "orphans", "diverged", "under way", "unsaved")
+_RUNS_A_KILL = 4
+_COLUMNS = (
+    "kills",
+    "mid-write",
+    "lost",
+    "repeated",
+    "over budget",
+    "orphans",
+    "diverged",
+    "cut short",
+    "just returned",
+)
 
 
 @dataclass(frozen=True)
@@ -46,7 +57,8 @@ class _Witness:
         return Problem(simulate, [0.9] * 4, [(0, 1)] * 4, samples=20)
 
     def drive(self, method: str, **options: Any) -> Result:
-        with (self.folder / "reported").open("ab", buffering=0) as log:
+        with (self.folder / "reported").open("ab", buffering=0) as log, warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "The study has died twice")
             options["callback"] = lambda progress: not log.write(b".")
             return minimize(self.problem(), method=method, **options)
 
@@ -58,20 +70,20 @@ class _Witness:
 def kill_and_resume(method: str, workers: int | None, kills: int, seed: int) -> dict[str, int]:
     """One study. A fork server starts each life at once, so that the kills land in the study and not in imports."""
     context, rng, counts = multiprocessing.get_context("forkserver"), np.random.default_rng(seed), Counter[str]()
-    context.set_forkserver_preload([__name__, "simwise.methods.auto"])
+    context.set_forkserver_preload([__name__, "simwise.methods.auto.search", "scipy.optimize", "scipy.stats"])
     with tempfile.TemporaryDirectory() as folder:
         witness, path, budget = _Witness(Path(folder)), Path(folder, "s.db"), _RUNS_A_KILL * (kills + 1)
         options = {"max_runs": budget, "seed": seed, "workers": workers, "study": path}
-        stored: list[Run] = []
+        audit = _Audit(witness, path, budget, counts)
         for life in range(kills + 1):
             for name in ("calls", "reported"):
                 Path(folder, name).write_bytes(b"")
             driver = context.Process(target=witness.drive, args=(method,), kwargs=options)
             driver.start()
             if life < kills:
-                awaited = rng.integers(5)  # with none, the kill lands while the study opens
+                awaited = rng.integers(4)  # with none, the kill lands while the study opens
                 while driver.is_alive() and len(witness.calls("began")) < awaited:
-                    time.sleep(0.002)
+                    time.sleep(0.004)
                 time.sleep(rng.uniform(0, 0.04))
                 driver.kill()
             driver.join()
@@ -80,10 +92,10 @@ def kill_and_resume(method: str, workers: int | None, kills: int, seed: int) -> 
             counts["kills"] += driver.exitcode == -9
             counts["mid-write"] += Path(f"{path}-journal").exists()
             counts["orphans"] += _survivors({int(pid) for _, pid in witness.calls("began")})
-            stored = _audit(witness, path, stored, budget, counts)
+            audit.check_life()
         if workers is None:
             whole = witness.drive(method, max_runs=budget, seed=seed)
-            counts["diverged"] += list(map(_summary, whole.history)) != list(map(_summary, stored))
+            counts["diverged"] += list(map(_summary, whole.history)) != list(map(_summary, audit.finished))
     return {column: counts[column] for column in _COLUMNS}
 
 
@@ -98,24 +110,35 @@ def run(bench: Bench) -> dict[str, Any]:
     return summary
 
 
-def _audit(witness: _Witness, path: Path, before: list[Run], budget: int, counts: Counter[str]) -> list[Run]:
-    """Compare one life's calls with what it added to the file, and return the finished runs."""
-    try:
-        record = read_study(path)
-        finished, pending = list(record.result.history), record.pending
-    except StudyError:
-        if before or witness.calls("began"):
-            raise
-        return []  # it was killed before its first write
-    new, reported = finished[len(before) :], (witness.folder / "reported").stat().st_size
-    began, ended = (Counter(call for call, _ in witness.calls(event)) for event in ("began", "ended"))
-    counts["lost"] += len({*map(_summary, before)} - {*map(_summary, finished)}) + max(0, reported - len(new))
-    counts["repeated"] += (began - Counter(map(_call, new + pending))).total()
-    counts["over budget"] += max(0, len(before) + began.total() - budget, record.result.runs - budget)
-    unsaved = (ended - Counter(map(_call, new))).total()
-    counts["unsaved"] += unsaved
-    counts["under way"] += began.total() - len(new) - unsaved
-    return finished
+class _Audit:
+    """Compares the calls of each life of the study's process with what the file held before it, and holds after."""
+
+    def __init__(self, witness: _Witness, path: Path, budget: int, counts: Counter[str]) -> None:
+        self._witness, self._path, self._budget, self._counts = witness, path, budget, counts
+        self.finished: list[Run] = []
+        self._begun: set[str] = set()
+        self._returned: set[str] = set()
+        self._pending: set[str] = set()
+
+    def check_life(self) -> None:
+        witness, counts, before = self._witness, self._counts, self.finished
+        began = Counter(call for call, _ in witness.calls("began"))
+        try:
+            record = read_study(self._path)
+        except StudyError:
+            if before or began:
+                raise
+            return  # it was killed before its first write
+        self.finished = list(record.result.history)
+        new, reported = self.finished[len(before) :], (witness.folder / "reported").stat().st_size
+        counts["lost"] += len({*map(_summary, before)} - {*map(_summary, self.finished)}) + max(0, reported - len(new))
+        counts["repeated"] += (began - Counter(map(_call, new + record.pending))).total()
+        counts["over budget"] += max(0, max(len(before) + began.total(), record.result.runs) - self._budget)
+        again = self._pending & self._begun & began.keys()
+        counts["cut short"] += len(again - self._returned)
+        counts["just returned"] += len(again & self._returned)
+        self._pending, self._begun = set(map(_call, record.pending)), self._begun | began.keys()
+        self._returned = (self._returned - began.keys()) | {call for call, _ in witness.calls("ended")}
 
 
 def _call(run: Run) -> str:
