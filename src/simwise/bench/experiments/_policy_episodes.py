@@ -24,6 +24,8 @@ PROBLEMS = {
 }
 RADII = {"hump": 0.1, "rosenbrock": 0.04, "nonlinear-hump": 0.04}
 """The authors' epsilon of 0.5 and 0.2, in normalised coordinates."""
+_AUTO_RUNS = 120
+"""Its round is mostly one run. The others may make 250 to 1050, which it would spend on unsolvable problems."""
 _HELD_OUT = 2024  # training draws its problems from other streams
 
 
@@ -39,9 +41,10 @@ def episode(
     study_seed = int(rng.integers(2**31))
     drawn = family_of(problem).draw(rng) if varied else PROBLEMS[problem][0]()
     assert isinstance(drawn, KnownProblem)
-    most_runs = MAX_ROUNDS * LGSO().round_size(drawn.space.dim)
-    # A round of `auto` is mostly one run, so only the runs limit it.
-    terms = Terms(drawn.target, most_runs if solver == "auto" else MAX_ROUNDS, most_runs, free_check)
+    if solver == "auto":
+        terms = Terms(drawn.target, _AUTO_RUNS, _AUTO_RUNS)
+    else:
+        terms = Terms(drawn.target, MAX_ROUNDS, MAX_ROUNDS * LGSO().round_size(drawn.space.dim), free_check)
     played = play(drawn, _settings(solver, RADII[problem]), study_seed, terms, _load(prior) if prior else None)
     return {name: getattr(played, name) for name in ("solved", "rounds", "runs", "samples", "lowest")}
 

@@ -62,7 +62,7 @@ def fit(problem: str, preset: str, place: int) -> dict[str, float]:
     fitted = time.process_time()
     gradient = model.read(known, _PRESETS[preset], centre, _GRADIENT_SAMPLES[preset], rng).gradients.mean(axis=0)
     read = time.process_time()
-    true = np.array([known.truth(x + shift) - known.truth(x - shift) for shift in 1e-4 * np.eye(len(x))])
+    true = np.array([known.truth(x + shift) - known.truth(x - shift) for shift in 1e-4 * np.eye(len(start))])
     cosine = gradient @ true / np.linalg.norm(gradient) / np.linalg.norm(true)
     return {"fit": fitted - began, "gradient": read - fitted, "cosine": float(cosine)}
 

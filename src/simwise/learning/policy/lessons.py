@@ -30,7 +30,7 @@ class Lessons:
     def __init__(self, settings: Policy, training: Training) -> None:
         self._settings, self._options, self._training = settings, settings.training, training
         shared = {field.name: getattr(settings, field.name) for field in fields(DescentSettings)}
-        self.lazy = LazyLGSO(**shared | {"stall_rounds": None, "max_steps": self._options.max_steps})
+        self.lazy = replace(LazyLGSO(**shared), stall_rounds=None, max_steps=self._options.max_steps)
         self._pool = self._options.validation_episodes + self._options.episodes
         problems = [self._draw(index) for index in range(self._pool)]
         known = all(isinstance(problem, KnownProblem) for problem in problems)
