@@ -112,9 +112,9 @@ def _write_sheet(path: Path, rows: Iterable[dict[str, Any]]) -> int:
     from openpyxl.cell import WriteOnlyCell
 
     def cell(value: Any) -> Any:
-        if not isinstance(value, str):
+        if not isinstance(value, str) and value not in (math.inf, -math.inf):  # a sheet has no infinite number
             return value
-        text = WriteOnlyCell(sheet, printable(value)[:_CELL_LETTERS])
+        text = WriteOnlyCell(sheet, printable(str(value))[:_CELL_LETTERS])
         text.data_type = "s"  # never a formula
         return text
 
