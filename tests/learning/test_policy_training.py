@@ -55,8 +55,9 @@ def test_a_users_family_trains_on_counted_runs_and_the_prior_serves(kind, state,
 
 def test_the_budget_is_a_hard_cap():
     calls = []
-    prior = sw.train(family(calls), policy(target=0.03, iterations=100), max_runs=150)
-    assert 150 - 20 < prior.training["runs"] == len(calls) <= 150
+    prior = sw.train(family(calls), policy(target=0.03, iterations=100, validate_every=50), max_runs=200)
+    assert 100 < prior.training["runs"] == len(calls) <= 200
+    assert prior.training["validations"][-1]["iteration"] == prior.training["iterations"] > 0
     with pytest.raises(ProblemError, match="Raise max_runs"):
         sw.train(family(), policy(), max_runs=10)
 

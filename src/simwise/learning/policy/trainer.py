@@ -42,10 +42,13 @@ class _Trainer:
                 jobs = self.lessons.validation_jobs(self.lessons.lazy, state["targets"])
                 state["lazy"] = self._score(self._play("lazy L-GSO, to compare", jobs))
             while True:
-                last = state["iteration"] == options.iterations
-                if (last or state["iteration"] % options.validate_every == 0) and not self._validated():
+                if not state["played"]:  # otherwise a stage was interrupted, and goes on
+                    due = state["iteration"] % options.validate_every == 0 or self._finished()
+                    state["validating"] = due and not self._validated()
+                if state.get("validating"):
                     self._validate()
-                if last:
+                    state["validating"] = False
+                if not state["played"] and self._finished():
                     break
                 self._iterate()
         self.training.save(state)
@@ -87,6 +90,12 @@ class _Trainer:
         for outcome in outcomes:
             state["memory"] = remember(state["memory"], outcome["experience"])
         state["iteration"] += 1
+
+    def _finished(self) -> bool:
+        """An iteration that the budget would leave unvalidated is not worth its runs."""
+        options = self.options
+        needed = (options.episodes + options.validation_episodes) * self.state["lazy"]["runs"] + self.lessons.most_runs
+        return self.state["iteration"] == options.iterations or self.training.remaining < needed
 
     def _validated(self) -> bool:
         return any(score["iteration"] == self.state["iteration"] for score in self.state["validations"])
