@@ -1,7 +1,7 @@
 """Solve problems of a family, or read solved ones, and keep what each teaches."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,6 +12,7 @@ from simwise.core.errors import ProblemError, SimulationError
 from simwise.core.prior import Prior
 from simwise.core.problem import Problem
 from simwise.core.result import Progress
+from simwise.core.run import Run
 from simwise.core.space import Space
 from simwise.execution.runner import InProcess
 from simwise.learning.family import StudiedFamily
@@ -25,6 +26,7 @@ _PROBLEMS_WANTED, _FEWEST_PROBLEMS = 24, 3
 _RUNS_A_PARAMETER = 10, 40
 _FEWEST_RUNS = 4
 _BARREN_AT_FIRST = 3
+_SLIGHT_GAIN = 0.005  # of all that a study has gained
 
 WarmStart = Callable[[Space, list[Lesson]], Prior]
 
@@ -43,6 +45,8 @@ class _Job:
     prior: Prior | None
     seed: int
     max_runs: int
+    patient: bool
+    """Whether to go on although the gains have become slight."""
     path: Path | None
 
 
@@ -76,7 +80,10 @@ def gather(
         if len(lessons) == end:
             first, end = end, end + max(training.workers, 1 + end // 4)
         prior = warm_start(space, known(first)) if warm_start and known(first) else None
-        jobs = [_job(training, index, space, solver, prior, each) for index in range(len(lessons), end)[:affordable]]
+        jobs = [
+            _job(training, index, space, solver, prior, each, bool(runs_each))
+            for index in range(len(lessons), end)[:affordable]
+        ]
         for solved in training.map(_solve, jobs):
             lessons.append(solved.lesson)
             training.charge(solved.runs, solved.samples)
@@ -96,7 +103,9 @@ def _default_runs(max_runs: int, dim: int) -> int:
     return max(_FEWEST_RUNS, min(max(max_runs // _PROBLEMS_WANTED, fewest), most, max_runs // _FEWEST_PROBLEMS))
 
 
-def _job(training: Training, index: int, space: Space, solver: Settings, prior: Prior | None, runs: int) -> _Job:
+def _job(
+    training: Training, index: int, space: Space, solver: Settings, prior: Prior | None, runs: int, patient: bool
+) -> _Job:
     rng = training.rng(index)
     problem = training.family.draw(rng)
     if differences := space.differences(problem.space, ignore=("start",)):
@@ -105,14 +114,15 @@ def _job(training: Training, index: int, space: Space, solver: Settings, prior: 
             "Let only the simulator, the inputs, the loss and the start vary."
         )
     path = training.checkpoint and training.checkpoint.folder / f"problem-{index:04}.db"
-    return _Job(problem, space, solver, prior, int(rng.integers(2**31)), runs, path)
+    return _Job(problem, space, solver, prior, int(rng.integers(2**31)), runs, patient, path)
 
 
 def _solve(job: _Job) -> _Solved:
     """The study has no budget of its own, so it sets no runs aside to confirm an answer that nobody will report."""
 
     def ends(progress: Progress) -> bool:
-        return progress.runs >= job.max_runs or study._search.stop is not None
+        stalled = not job.patient and _has_stalled(job.problem, study._finished)
+        return stalled or progress.runs >= job.max_runs or study._search.stop is not None
 
     with (
         closing(InProcess(job.problem)) as runner,
@@ -128,6 +138,14 @@ def _solve(job: _Job) -> _Solved:
     if result.failures == result.runs:
         failure = f"The last run failed with: {result.history[-1].message}"
     return _Solved(lesson_from(job.space, result), result.runs, result.samples, failure)
+
+
+def _has_stalled(problem: Problem, runs: Sequence[Run]) -> bool:
+    """Another problem teaches more than the last digits of this one. Only runs at full precision count."""
+    exact = [run for run in runs if run.fidelity is None and run.samples == problem.max_samples]
+    values = [run.objective for run in exact if run.ok and np.all(run.constraints <= 0)]
+    best, window = np.minimum.accumulate(values), 10 + 3 * problem.space.dim // 2
+    return len(best) > window and best[-1 - window] - best[-1] < _SLIGHT_GAIN * (best[0] - best[-1])
 
 
 def _settled(lessons: list[Lesson]) -> list[Lesson]:

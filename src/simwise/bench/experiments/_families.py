@@ -19,6 +19,7 @@ from simwise.methods.auto import Auto
 from simwise.methods.protocol import Settings
 from simwise.study.minimize import minimize
 
+TRAINING_RUNS = {"moving-valley": 2500, "rosenbrock-20": 1000, "rosenbrock": 600, "mpc": 1500}
 _TEST_SEED = 1  # training takes 0
 
 
@@ -49,3 +50,9 @@ def answers_after(
 
     result = minimize(problem, method=method, prior=prior, seed=seed, max_runs=50 + 2 * counts[-1], callback=follow)
     return [answers[min(count, len(answers)) - 1] for count in counts], result
+
+
+def mean_loss(problem: Problem, x: Point, runs: int) -> float:
+    """Of a problem without inputs, on noise that no study sees."""
+    inputs = np.empty((runs, 0))
+    return float(problem.signed_losses(problem.simulate(x, inputs, np.random.default_rng([0, 0, 1])), inputs).mean())

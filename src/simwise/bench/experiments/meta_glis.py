@@ -10,59 +10,62 @@ from scipy.optimize import minimize
 from simwise.bench.experiments._families import answers_after, new_problem, problem_rng
 from simwise.bench.harness import Bench
 from simwise.catalog import moving_valley, rosenbrock_20
-from simwise.core.prior import Prior, load_prior
+from simwise.core.prior import load_prior
 from simwise.core.types import Array
 from simwise.learning.meta_glis import fit_meta_glis_prior
-from simwise.methods.glis import GLIS
 from simwise.methods.meta_glis import MetaGLIS
 
 _FAMILIES: dict[str, Any] = {"rosenbrock-20": rosenbrock_20, "moving-valley": moving_valley}
+_PROBLEMS = {
+    "rosenbrock-20": {"nonlinear": 100, "glis": 20},
+    "moving-valley": {"nonlinear": 10, "linear": 10, "glis": 10},
+}
+_QUICK_PROBLEMS = {"moving-valley": {"nonlinear": 1, "glis": 1}}
 
 
 def run(bench: Bench) -> dict[str, Any]:
-    counts, trained_on = bench.pick((6, 10), (6, 20, 50, 100)), bench.pick(10, 500)
-
-    def prior_file(family: str, decoder: str) -> Any:
-        return bench.cache / f"{family}-{decoder}-{trained_on}.prior"
-
-    def fit(family: str, decoder: str, trained_on: int) -> dict[str, Any]:
-        space, (ranked, evaluations) = new_problem(family, 0).space, _descents(family, trained_on)
-        settings = MetaGLIS(decoder=decoder, steps=bench.pick(100, MetaGLIS().steps))
-        began = time.process_time()
-        prior = fit_meta_glis_prior(settings, space, ranked, np.random.default_rng(0))
-        seconds = time.process_time() - began
-        prior.save(prior_file(family, decoder))
-        mean = space.decode(np.mean([designs[0] for designs in ranked], axis=0))
-        return {**prior.training, "cpu_seconds": seconds, "evaluations": evaluations, "mean_optimum": mean}
-
-    def solve(family: str, solver: str, index: int, trained_on: int) -> list[float]:
-        prior: Prior | None = None if solver == "glis" else load_prior(prior_file(family, solver))
-        method = GLIS(delta=0.1, transform="log") if prior is None else MetaGLIS()
-        answers, _ = answers_after(new_problem(family, index), method, prior, index, counts)
-        return [_gap(family, index, x) for x in answers]
-
+    counts, trained_on, steps = bench.pick(((6, 10), 10, 100), ((6, 20, 50, 100), 500, MetaGLIS().steps))
     summary, rows = {}, []
-    for family, problems, decoders in (
-        ("rosenbrock-20", bench.pick(1, 100), ["nonlinear"]),
-        ("moving-valley", bench.pick(1, 12), bench.pick(["nonlinear"], ["nonlinear", "linear"])),
-    ):
-        fits = {name: bench.cell(fit, family=family, decoder=name, trained_on=trained_on) for name in decoders}
-        if None in fits.values():
+    for family, problems in bench.pick(_QUICK_PROBLEMS, _PROBLEMS).items():
+        fits, gaps = {}, {}
+        for solver, count in problems.items():
+            file = None if solver == "glis" else str(bench.cache / f"{family}-{solver}-{trained_on}.prior")
+            if file is not None:
+                fits[solver] = bench.cell(
+                    _fit, family=family, solver=solver, problems=trained_on, steps=steps, file=file
+                )
+            keys = [
+                {"family": family, "solver": solver, "file": file, "counts": counts, "index": i} for i in range(count)
+            ]
+            if cells := [cell for cell in bench.cells(_solve, keys) if cell is not None]:
+                gaps["glis" if file is None else f"meta-glis, {solver}"] = cells
+        if fits["nonlinear"] is None:
             continue
         guesses = {"all ones": np.ones(rosenbrock_20.DIM), "mean of the optima": fits["nonlinear"]["mean_optimum"]}
-        gaps = {name: [[_gap(family, i, x)] * len(counts) for i in range(problems)] for name, x in guesses.items()}
-        for solver in (*decoders, "glis"):
-            keys = [{"family": family, "solver": solver, "index": i, "trained_on": trained_on} for i in range(problems)]
-            if cells := [cell for key in keys if (cell := bench.cell(solve, **key)) is not None]:
-                gaps["glis" if solver == "glis" else f"meta-glis, {solver}"] = cells
+        for name, x in guesses.items():
+            gaps[name] = [[_gap(family, index, x)] * len(counts) for index in range(problems["nonlinear"])]
         medians = {name: np.median(cells, axis=0) for name, cells in gaps.items()}
-        tails = {name: np.quantile(cells, 0.9, axis=0)[-1] for name, cells in gaps.items()}
-        rows += [[family, name, len(gaps[name]), *medians[name], tails[name]] for name in gaps]
-        facts = {name: {key: found[key] for key in found if key != "mean_optimum"} for name, found in fits.items()}
+        rows += [[family, name, len(g), *medians[name], np.quantile(g, 0.9, axis=0)[-1]] for name, g in gaps.items()]
+        facts = {name: found["training"] for name, found in fits.items() if found is not None}
         summary[family] = {"problems": problems, "runs": counts, "median_gap_percent": medians, "training": facts}
     header = ["family", "method", "problems", *(f"median gap at {count} runs, %" for count in counts)]
     bench.write_table([*header, f"90 % quantile at {counts[-1]}"], rows)
     return summary
+
+
+def _fit(family: str, solver: str, problems: int, steps: int, file: str) -> dict[str, Any]:
+    space, (ranked, evaluations) = new_problem(family, 0).space, _descents(family, problems)
+    began = time.process_time()
+    prior = fit_meta_glis_prior(MetaGLIS(decoder=solver, steps=steps), space, ranked, np.random.default_rng(0))
+    training = {**prior.training, "cpu_seconds": time.process_time() - began, "evaluations": evaluations}
+    prior.save(file)
+    return {"training": training, "mean_optimum": space.decode(np.mean([designs[0] for designs in ranked], axis=0))}
+
+
+def _solve(family: str, solver: str, file: str | None, counts: list[int], index: int) -> list[float]:
+    method, prior = (MetaGLIS().search, None) if file is None else (MetaGLIS(), load_prior(file))
+    answers, _ = answers_after(new_problem(family, index), method, prior, index, counts)
+    return [_gap(family, index, x) for x in answers]
 
 
 def _gap(family: str, index: int, x: Any) -> float:

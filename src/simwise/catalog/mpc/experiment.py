@@ -20,6 +20,8 @@ _USABLE_SHARE, _ABANDONED_AT = 0.8, 2.0  # of the period
 # The controller's modelled processor: a fixed cost for each step, and one for each iteration and stage of the horizon.
 _STEP_SECONDS, _STAGE_SECONDS = 2e-3, 1e-6
 _MOST_ITERATIONS = 200
+# Iterations times stages in one experiment. A tuning that presses on a limit at every step runs out, and is stopped.
+_MOST_WORK = 600_000
 
 
 def run_experiment(plant: Plant, x: Point, rng: np.random.Generator, *, wall_clock: bool = False) -> Array:
@@ -45,7 +47,8 @@ def run_experiment(plant: Plant, x: Point, rng: np.random.Generator, *, wall_clo
     )
 
     step, solved_at, force, slowest = 0, -2, math.nan, _STEP_SECONDS + iteration_seconds
-    while slowest <= deadline:
+    work_left = _MOST_WORK
+    while slowest <= deadline and work_left > 0:
         step, out_of_range = advance(loop, step, force)
         if out_of_range or step == steps:
             break
@@ -53,6 +56,7 @@ def run_experiment(plant: Plant, x: Point, rng: np.random.Generator, *, wall_clo
         force, work = program.solve(loop.situation, preview, follows_on=solved_at == step - 1)
         seconds = time.perf_counter() - began if wall_clock else (1 + work) * iteration_seconds
         solved_at, slowest = step, max(slowest, _STEP_SECONDS + seconds)
+        work_left -= work * program.horizon
         if math.isnan(force):
             break
     coast(plant, loop.state, loop.disturbance[step:], loop.measured[step:])

@@ -35,7 +35,7 @@ class _Guided:
     def __init__(self, context: Context, parts: frozenset[str], prior: Prior) -> None:
         self._context, self._parts = context, parts
         self._knowledge = Knowledge.from_prior(prior, context.problem.space)
-        self._size = self._knowledge.surface.size
+        self._size = self._knowledge.surface.size if context.problem.space.continuous.any() else 0
         self._earlier: int | None = None
         """How many runs had been made, or were under way, before this method proposed any."""
         self._stage = _ON_SURFACE if self._size else _NEAR_SURFACE

@@ -9,7 +9,7 @@ from simwise.models.rbf import interpolation_weights, inverse_quadratic, squared
 
 _SAME_POINT = 1e-12
 _FAILURE_PENALTY = 2.0  # in ranges of the values: a certain failure loses to any other point
-_CANDIDATES, _STARTS, _STEPS = 256, 16, 25
+_CANDIDATES, _STARTS, _MOST_STEPS = 256, 16, 25
 
 
 class Acquisition:
@@ -69,7 +69,7 @@ class Acquisition:
             return candidates[np.argmin(scores)]
         at, lengths = candidates[starts], np.full((len(starts), 1), 0.1 * np.sqrt(dim))
         value, gradient = self(at)
-        for _ in range(_STEPS):
+        for _ in range(min(8 + 2 * dim, _MOST_STEPS)):
             free = np.where(at * gradient + np.abs(gradient) == 0, 0, gradient)  # drop what pushes through a bound
             trial = np.clip(at - lengths * free / (np.linalg.norm(free, axis=1, keepdims=True) + 1e-300), -1, 1)
             trial_value, trial_gradient = self(trial)
