@@ -17,7 +17,7 @@ Row = dict[str, Any]
 
 METHOD_SECONDS = 100.0
 """The CPU cap on one solve of a simwise method."""
-HEADER = ("problem", "auto", "solved", "best peer", "ratio", "ratio with DFO-LS")
+HEADER = ("problem", "auto", "solved", "best peer", "peers tried", "ratio", "ratio with DFO-LS")
 
 _PUBLISHED = Path("docs/results")
 
@@ -62,6 +62,7 @@ def compare(bench: Bench, problem: str, race: Row, variant: str = "plain") -> Ro
         "budget": budget,
         "peer": race["best"]["peer"],
         "peer_runs": peer_runs,
+        "peers_tried": race["tried"],
         "ratio": peer_runs / charged(runs, budget),
         "ratio_with_dfols": with_dfols / charged(runs, budget),
     }
@@ -74,7 +75,8 @@ def charged(count: float, budget: float) -> float:
 
 def table_row(row: Row) -> list[Any]:
     peer = f"{row['peer_runs']:.0f} ({PEERS[row['peer']].label})" if row["peer"] else f">{row['budget']}"
-    return [row["problem"], row["shown"], row["solved"], peer, f"{row['ratio']:.2f}", f"{row['ratio_with_dfols']:.2f}"]
+    ratios = [f"{row[name]:.2f}" for name in ("ratio", "ratio_with_dfols")]
+    return [row["problem"], row["shown"], row["solved"], peer, row["peers_tried"], *ratios]
 
 
 def overall(rows: Iterable[Row]) -> Row:
@@ -97,7 +99,7 @@ def write_comparison(bench: Bench, groups: dict[str, list[Row | None]]) -> dict[
         if rows := [row for row in found if row is not None]:
             total = overall(rows)
             means = [f"**{total[name]:.2f}**" for name in ("ratio", "ratio_with_dfols")]
-            lines += [*map(table_row, rows), [f"**{label}: geometric mean**", "", "", "", *means]]
+            lines += [*map(table_row, rows), [f"**{label}: geometric mean**", "", "", "", "", *means]]
             summary[label] = {**total, "rows": rows}
     bench.write_table(HEADER, lines)
     return summary

@@ -28,7 +28,7 @@ def plot_runs(groups: Mapping[str, Mapping[str, Any]], path: Path) -> None:
             axes.plot(ours, place, "o", color=_OURS, markerfacecolor=_OURS if solved else "white")
         place += 1.5
     axes.plot([], [], "o", color=_OURS, label="simwise auto")
-    axes.plot([], [], "s", color=_THEIRS, label="best of six peers, chosen for each problem")
+    axes.plot([], [], "s", color=_THEIRS, label="best peer, chosen for each problem")
     axes.set(xscale="log", xlabel="simulator runs to the target (median; hollow: unsolved)", ylim=(place - 0.7, -0.8))
     axes.set_yticks(list(labels), list(labels.values()), size=8)
     axes.xaxis.set_major_formatter("{x:g}")

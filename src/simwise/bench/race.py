@@ -37,12 +37,13 @@ def race(bench: Bench, problem: str, variant: str = "plain", peers: Sequence[str
     A peer is cut off at the best median before it, and its seeds end once most have failed.
     """
     known, seeds = suite.load(problem), bench.pick(1, 5)
+    modes = (True,) if known.deterministic else (True, False)
     entries: dict[str, dict[str, Entry]] = {}
     best: Entry = {"runs": math.inf, "peer": None, "common": None}
     for solver in peers:
         if solver == "dfols" and known.residuals is None:
             continue
-        for common in (True,) if known.deterministic else (True, False):
+        for common in modes:
             key = {"problem": problem, "variant": variant, "solver": solver, "common": common}
             distinct = seeds if PEERS[solver].random or not known.deterministic else 1
             entry = _entry(bench, key, distinct, int(min(best["runs"], known.budget)))
@@ -52,7 +53,8 @@ def race(bench: Bench, problem: str, variant: str = "plain", peers: Sequence[str
             if solver in GENERAL and entry["median"] < best["runs"]:
                 best = {"runs": entry["median"], "peer": solver, "common": common}
     with_residuals = min([best["runs"], *(entry["median"] for entry in entries.get("dfols", {}).values())])
-    return {"budget": known.budget, "best": best, "best_with_dfols": with_residuals, "peers": entries}
+    tried = f"{sum(len(entries.get(solver, ())) for solver in GENERAL)}/{len(GENERAL) * len(modes)}"
+    return {"budget": known.budget, "best": best, "best_with_dfols": with_residuals, "tried": tried, "peers": entries}
 
 
 def describe_peer(modes: dict[str, Entry]) -> str:

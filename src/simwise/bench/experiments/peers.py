@@ -9,7 +9,9 @@ from simwise.bench.race import CPU_SECONDS, GENERAL, describe_peer, race
 
 
 def run(bench: Bench) -> dict[str, Any]:
-    groups = bench.pick({"peers": suite.TRIAL}, {"peers": suite.TUNING, "peers-held-out": suite.HELD_OUT})
+    groups = (
+        {"peers": suite.TUNING, "peers-held-out": suite.HELD_OUT} if bench.size == "full" else {"peers": suite.TRIAL}
+    )
     races = {}
     for table, names in groups.items():
         rows = []
@@ -17,6 +19,8 @@ def run(bench: Bench) -> dict[str, Any]:
             races[name] = found = race(bench, name)
             shown = {peer: describe_peer(found["peers"].get(peer, {})) for peer in PEERS}
             best = f"**{shown[found['best']['peer']]}**" if found["best"]["peer"] else "none"
-            rows.append([name, *(shown[peer] for peer in GENERAL), best, shown["dfols"]])
-        bench.write_table(["problem", *(PEERS[peer].label for peer in GENERAL), "best peer", "DFO-LS"], rows, table)
+            rows.append([name, *(shown[peer] for peer in GENERAL), best, shown["dfols"], found["tried"]])
+        bench.write_table(
+            ["problem", *(PEERS[peer].label for peer in GENERAL), "best peer", "DFO-LS", "tried"], rows, table
+        )
     return {"seeds": bench.pick(1, 5), "cpu_seconds": CPU_SECONDS, "problems": races}

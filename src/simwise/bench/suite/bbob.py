@@ -22,7 +22,7 @@ def noisy_bbob(function: int, dim: int, *, chaotic: bool) -> SuiteProblem:
 
     def simulate(x: Array, inputs: Array, rng: np.random.Generator) -> Array:
         if chaotic:
-            rng = np.random.default_rng([rng.integers(2**32), zlib.crc32(x.tobytes())])
+            rng = np.random.default_rng([int(rng.integers(2**32)), zlib.crc32(x.tobytes())])
         return height(x) * (1 + 0.1 * rng.normal(size=len(inputs)))
 
     best = bare.best_parameter()
