@@ -7,6 +7,7 @@ from typing import Any
 
 import matplotlib as mpl
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullFormatter
 
 _OURS, _THEIRS = "#0b6bcb", "#8a8f98"
 
@@ -31,7 +32,9 @@ def plot_runs(groups: Mapping[str, Mapping[str, Any]], path: Path) -> None:
     axes.plot([], [], "s", color=_THEIRS, label="best peer, chosen for each problem")
     axes.set(xscale="log", xlabel="simulator runs to the target (median; hollow: unsolved)", ylim=(place - 0.7, -0.8))
     axes.set_yticks(list(labels), list(labels.values()), size=8)
+    axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
     axes.xaxis.set_major_formatter("{x:g}")
+    axes.xaxis.set_minor_formatter(NullFormatter())
     axes.grid(axis="x", color="0.92")
     axes.spines[["top", "right"]].set_visible(False)
     figure.legend(loc="outside upper center", ncols=2, frameon=False)
