@@ -40,8 +40,7 @@ class Book:
             self._reconsider(writer)
         for run in runs:
             ledger.charge(run)
-        for run in self.finished:
-            self._account(run)
+        self._account(self.finished)
 
     def open(self, proposal: Proposal, purpose: Purpose, round_number: int) -> Run:
         problem, count = self._problem, proposal.samples or self._problem.max_samples
@@ -92,7 +91,7 @@ class Book:
             raise
         del self.pending[run.id], self._inputs[run.id]
         self.finished.append(run)
-        self._account(run)
+        self._account([run])
 
     def add_earlier(self, earlier: Iterable[EarlierRun]) -> list[Run]:
         """All or none."""
@@ -102,10 +101,10 @@ class Book:
             for arrival, (run, samples) in enumerate(entries, len(self.finished)):
                 self._archive.add_run(run, None if samples is None else samples.inputs)
                 self._archive.finish_run(run, samples, arrival)
-        for run, _ in entries:
-            self.finished.append(run)
-            self._account(run)
-        return [run for run, _ in entries]
+        runs = [run for run, _ in entries]
+        self.finished += runs
+        self._account(runs)
+        return runs
 
     def _reconsider(self, writer: Writer) -> None:
         """A loss that raised or gave NaN may have been mended since, and the simulation is paid for."""
@@ -139,9 +138,10 @@ class Book:
         if self._problem.constraints:
             run.constraints = samples.constraints.mean(axis=0)
 
-    def _account(self, run: Run) -> None:
-        self.ledger.settle(run)
-        self.evidence.add(run)
+    def _account(self, runs: list[Run]) -> None:
+        for run in runs:
+            self.ledger.settle(run)
+        self.evidence.add(runs)
 
 
 def _worth_keeping(returned: Any, count: int) -> Array | None:

@@ -1,6 +1,7 @@
 """Fresh runs that judge the recommendation: how many to set aside, and what they show."""
 
 import math
+from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -17,6 +18,7 @@ from simwise.study.ledger import Ledger
 
 _ENOUGH_SAMPLES = 400  # by then the interval holds its level under strong skew
 _MOST_RUNS = 40
+_RUNS_FOR_CONSTRAINTS = 8
 _BUDGET_SHARE = 0.2
 _RUNS_THAT_SHOW_RANGE = 20
 
@@ -40,6 +42,9 @@ def plan(problem: Problem, ledger: Ledger, deterministic: bool | None) -> Plan:
     if affordable < 2:
         return Plan(0, samples)
     wanted = 1 if deterministic else min(_MOST_RUNS, math.ceil(_ENOUGH_SAMPLES / samples))
+    if problem.constraints and not deterministic and math.isfinite(affordable):
+        # The more samples judge a constraint, the closer to its limit a design can be shown to be feasible.
+        wanted = max(wanted, min(_RUNS_FOR_CONSTRAINTS, int(affordable / 12)))
     fewest = 2 if samples == 1 and affordable >= 5 else 1
     return Plan(int(min(wanted, max(fewest, _BUDGET_SHARE * affordable))), samples)
 
@@ -50,7 +55,7 @@ class Evidence:
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
         self._at: dict[bytes, list[Run]] = {}
-        self._recent: list[Run] = []
+        self._recent: deque[Run] = deque(maxlen=_RUNS_THAT_SHOW_RANGE)
         self._noisy = False
         self._agreements = 0.0
 
@@ -62,18 +67,19 @@ class Evidence:
     def certainly_deterministic(self) -> bool:
         return not self._noisy and self._agreements >= 1
 
-    def add(self, run: Run) -> None:
-        if not run.ok or run.fidelity is not None:
-            return
-        earlier = self._at.setdefault(_key(run.u), [])
-        if run.purpose is not Purpose.IMPORT:
-            self._recent = [*self._recent[1 - _RUNS_THAT_SHOW_RANGE :], run]
-            if not self._noisy:
-                self._weigh(run, next((other for other in earlier if other.purpose is not Purpose.IMPORT), None))
-        earlier.append(run)
+    def add(self, runs: Sequence[Run]) -> None:
+        """A whole history comes in one call, since keys are much quicker to make together."""
+        runs = [run for run in runs if run.ok and run.fidelity is None]
+        for run, key in zip(runs, _keys([run.u for run in runs]), strict=True):
+            earlier = self._at.setdefault(key, [])
+            if run.purpose is not Purpose.IMPORT:
+                self._recent.append(run)
+                if not self._noisy and (earlier or run.samples > 1):
+                    self._weigh(run, next((other for other in earlier if other.purpose is not Purpose.IMPORT), None))
+            earlier.append(run)
 
     def at(self, values: Array, purpose: Purpose | None = None) -> list[Run]:
-        return [run for run in self._at.get(_key(self._problem.space.from_values(values)), ()) if purpose in (None, run.purpose)]
+        return [run for run in self._at.get(_keys([self._problem.space.from_values(values)])[0], ()) if purpose in (None, run.purpose)]
 
     def judge(self, values: Array, exact: bool) -> list[Estimate] | None:
         """The signed objective and then each constraint, or None if the design was never run.
@@ -98,7 +104,9 @@ class Evidence:
     def _weigh(self, run: Run, earlier: Run | None) -> None:
         differs = earlier is not None and not np.array_equal(_summary(run), _summary(earlier))
         if run.samples > 1:
-            self._noisy = run.error > 0 or bool(np.ptp(_per_sample([run])[0], axis=0).any())
+            # The error of a mean shows any spread of the losses, without fetching them from the file.
+            hidden = bool(self._problem.constraints) or not isinstance(self._problem.statistic, Mean)
+            self._noisy = run.error > 0 or (hidden and bool(np.ptp(_per_sample([run])[0], axis=0).any()))
         if differs and earlier is not None and earlier.samples == run.samples:
             self._noisy = True
         elif earlier is not None and earlier.seed != run.seed:
@@ -106,9 +114,9 @@ class Evidence:
             self._agreements += 1 / 8 if float(run.objective).is_integer() else 1
 
 
-def _key(u: Array) -> bytes:
+def _keys(designs: list[Array]) -> list[bytes]:
     """An imported design may differ in its last digit from the one that its coordinates give back."""
-    return (np.round(u, DECIMALS) + 0.0).tobytes()
+    return [row.tobytes() for row in np.round(designs, DECIMALS) + 0.0]
 
 
 def _summary(run: Run) -> Array:
