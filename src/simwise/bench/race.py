@@ -12,7 +12,7 @@ from simwise.bench.suite.problem import SuiteProblem, ignoring_seed, without_inp
 
 GENERAL = ("cobyla", "cobyqa", "cma", "bobyqa", "bads", "optuna-gp")
 """The peers that take any problem, cheapest first."""
-CPU_SECONDS = dict.fromkeys(PEERS, 25.0)
+CPU_SECONDS = dict.fromkeys(PEERS, 25.0) | {"bads": 10.0, "optuna-gp": 10.0}
 
 Entry = dict[str, Any]
 
