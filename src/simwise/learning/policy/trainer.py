@@ -45,7 +45,7 @@ class _Trainer:
                 if not state["played"]:  # otherwise a stage was interrupted, and goes on
                     due = state["iteration"] % options.validate_every == 0 or self._finished()
                     state["validating"] = due and not self._validated()
-                if state.get("validating"):
+                if state["validating"]:
                     self._validate()
                     state["validating"] = False
                 if not state["played"] and self._finished():
@@ -73,6 +73,7 @@ class _Trainer:
             "iteration": 0,
             "seconds": 0.0,
             "played": [],
+            "validating": False,
             "validations": [],
             **dict.fromkeys(("targets", "lazy", "best")),
         }
