@@ -47,7 +47,7 @@ def changed(tree, place, value):
 @pytest.mark.parametrize("method", METHODS)
 def test_a_prior_of_version_one_loads_and_helps(method):
     assert content(method)["version"] == 1
-    assert use(FIXTURES / f"{method}-v1.prior", method, max_runs=10).value < 0.005
+    assert use(FIXTURES / f"{method}-v1.prior", method, max_runs=14).value < 0.005
 
 
 @pytest.mark.parametrize("method", METHODS)

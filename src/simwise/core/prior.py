@@ -1,5 +1,6 @@
 """What training on related problems produced, and its file."""
 
+import json
 import os
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -48,13 +49,23 @@ def load_prior(path: str | os.PathLike[str]) -> Prior:
     """Read a prior. The file holds data only, so no code runs."""
     try:
         content = unpack(Path(path).read_bytes())
-        if content["format"] != "simwise prior":
-            raise ValueError(content["format"])
+        if str(content["format"]) != "simwise prior" or not isinstance(content["version"], int):
+            raise ValueError("it has another format")
         newer = content["version"] > FORMAT_VERSION
         if not newer:
-            return Prior(content["method"], content["space"], content["data"], content["training"])
+            return _checked(Prior(content["method"], content["space"], content["data"], content["training"]))
     except OSError as error:
         raise ProblemError(f"Cannot read the prior {path}: {error.strerror}. Check the path.") from error
-    except (ValueError, KeyError, TypeError) as error:
+    except (ValueError, LookupError, TypeError, ArithmeticError) as error:
         raise ProblemError(f"{path} is not a simwise prior, or is damaged. Make one with `simwise train`.") from error
     raise ProblemError(f"{path} has format version {content['version']}, which is newer than this simwise. Upgrade it.")
+
+
+def _checked(prior: Prior) -> Prior:
+    """The method checks its own data when it starts."""
+    if not isinstance(prior.method, str) or not isinstance(prior.data, dict) or not isinstance(prior.training, dict):
+        raise TypeError("an entry has the wrong type")
+    if prior.space is not None:
+        json.dumps(prior.space)  # an array in the place of a number or a name would not compare
+        Space.from_description(prior.space)
+    return prior

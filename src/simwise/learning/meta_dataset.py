@@ -113,7 +113,7 @@ def _job(
             f"The family's problems must share their parameters and bounds, but {'; '.join(differences)}. "
             "Let only the simulator, the inputs, the loss and the start vary."
         )
-    path = training.checkpoint and training.checkpoint.folder / f"problem-{index:04}.db"
+    path = None if training.checkpoint is None else training.checkpoint.folder / f"problem-{index:04}.db"
     return _Job(problem, space, solver, prior, int(rng.integers(2**31)), runs, patient, path)
 
 

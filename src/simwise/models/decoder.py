@@ -27,7 +27,8 @@ class Decoder:
     @classmethod
     def from_state(cls, state: State, dim: int) -> "Decoder":
         """Raises ValueError, KeyError or TypeError unless `state` is a sound decoder into `dim` coordinates."""
-        layers = [(np.asarray(w, dtype=np.float32), np.asarray(b, dtype=np.float32)) for w, b in state["layers"]]
+        with np.errstate(over="ignore"):  # what is too large becomes infinite, and is refused below
+            layers = [(np.asarray(w, dtype=np.float32), np.asarray(b, dtype=np.float32)) for w, b in state["layers"]]
         start = np.asarray(state["start"], dtype=float)
         if start.ndim != 1 or not 0 < len(start) <= dim or not np.all((start >= 0) & (start <= 1)):
             raise ValueError("its start is not in the latent box")

@@ -18,6 +18,7 @@ _ON_SURFACE, _NEAR_SURFACE, _COLD = "on the surface", "near the surface", "cold"
 _OWN_START = "own-start"
 _SLIGHT_GAIN = 0.03  # of all that the surface has gained
 _SMALLEST_RADIUS = 0.01
+_LONGEST_STAY = 10  # on the surface, in patiences; runs at another fidelity than the first show no gain
 
 
 def start_from_prior(context: Context, parts: frozenset[str]) -> Method:
@@ -39,20 +40,18 @@ class _Guided:
         self._earlier: int | None = None
         """How many runs had been made, or were under way, before this method proposed any."""
         self._stage = _ON_SURFACE if self._size else _NEAR_SURFACE
-        self._method = self._start_stage()
+        self._method = self._start_stage(self._context)
 
     def propose(self, slots: int) -> Sequence[Proposal] | Stop:
         if self._earlier is None:
             return self._opening()
-        if self._stage != _COLD and self._misleads():
+        if self._stage == _ON_SURFACE:
+            if not self._surface_is_spent() and not isinstance(answer := self._method.propose(slots), Stop):
+                return answer
+            self._enter(_COLD if self._misleads() else _NEAR_SURFACE)
+        elif self._stage == _NEAR_SURFACE and self._misleads():
             self._enter(_COLD)
-        elif self._stage == _ON_SURFACE and self._surface_is_spent():
-            self._enter(_NEAR_SURFACE)
-        answer = self._method.propose(slots)
-        if isinstance(answer, Stop) and self._stage == _ON_SURFACE:
-            self._enter(_NEAR_SURFACE)
-            return self._method.propose(slots)
-        return answer
+        return self._method.propose(slots)
 
     def observe(self, runs: Sequence[Run]) -> None:
         self._method.observe(runs)
@@ -65,15 +64,14 @@ class _Guided:
 
     def restore(self, state: State) -> None:
         self._stage, self._earlier = state["stage"], state["earlier"]
-        self._method = self._start_stage()
+        self._method = self._start_stage(self._context)
         self._method.restore(state["method"])
 
     def _opening(self) -> list[Proposal]:
         context, surface = self._context, self._knowledge.surface
         self._earlier = 1 + max((run.id for run in (*context.runs, *context.pending.values())), default=-1)
         # Asking a search that has seen nothing gives the sample count, fidelity and seed that it would begin with.
-        unseen = replace(context, runs=[], pending={})
-        proposals = (self._method if self._size else self._search(unseen)).propose(1)
+        proposals = self._start_stage(replace(context, runs=[], pending={})).propose(1)
         assert not isinstance(proposals, Stop)
         first, start = proposals[0], context.problem.space.start
         if any(run.ok for run in context.runs) or np.allclose(
@@ -84,14 +82,14 @@ class _Guided:
 
     def _enter(self, stage: str) -> None:
         self._stage = stage
-        self._method = self._start_stage()
+        self._method = self._start_stage(self._context)
         if self._context.runs:
             self._method.observe(self._context.runs)
 
-    def _start_stage(self) -> Method:
+    def _start_stage(self, context: Context) -> Method:
         if self._stage == _ON_SURFACE:
-            return Embedded(self._search, self._knowledge.surface, self._context)
-        return self._search(self._context)
+            return Embedded(self._search, self._knowledge.surface, context)
+        return self._search(context)
 
     def _search(self, context: Context) -> Method:
         known, surface = self._knowledge, self._knowledge.surface
@@ -120,12 +118,14 @@ class _Guided:
 
     def _misleads(self) -> bool:
         guided, rivals = self._scores()
-        return len(guided) > 2 * self._size and rivals.min(initial=np.inf) < guided.min()
+        return len(guided) > 0 and rivals.min(initial=np.inf) < guided.min()
 
     def _surface_is_spent(self) -> bool:
         best, patience = np.minimum.accumulate(self._scores()[0]), self._size + 3
+        if len(self._context.runs) - (self._earlier or 0) > _LONGEST_STAY * patience:
+            return True
         if len(best) <= self._size + patience:
-            return len(self._context.runs) - (self._earlier or 0) > 10 * patience  # runs at another fidelity
+            return False
         if np.isinf(before := best[-1 - patience]):
             return bool(np.isinf(best[-1]))
         return bool(before - best[-1] <= _SLIGHT_GAIN * (best[np.isfinite(best)][0] - best[-1]))

@@ -79,7 +79,7 @@ class Acquisition:
             at[better], value[better], gradient[better] = trial[better], trial_value[better], trial_gradient[better]
             lengths *= np.where(better, 1.5, 0.35)[:, None]
         new = squared_distances(at, self._visited).min(axis=1) > _SAME_POINT
-        return at[np.argmin(np.where(new, value, np.inf))] if new.any() else rng.uniform(-1, 1, dim)
+        return at[np.argmin(np.where(new, value, np.inf))] if new.any() else rng.uniform(-1, 1, (dim,))
 
 
 def _shares(squared: Array) -> Array:
