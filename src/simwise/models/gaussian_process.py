@@ -6,7 +6,7 @@ import numpy as np
 
 from simwise.core.types import Array
 from simwise.models.kernel import JITTER, Hyperparameters, Observations, Term, correlation, nuisance, squared_distances, stretch
-from simwise.models.likelihood import Beliefs, contrasts, fit, prepare
+from simwise.models.likelihood import contrasts, fit, prepare
 
 
 class GaussianProcess:
@@ -33,7 +33,7 @@ class GaussianProcess:
         """A model of `values` with their standard `errors`, if known, and default choices throughout."""
         noise = None if errors is None or not np.any(errors > 0) else np.diag(np.nan_to_num(errors) ** 2)
         data = Observations(points, values, noise, {"white": Term(np.ones(len(points)), 1e-4)})
-        return cls(data, fit(data, beliefs=Beliefs(warped=True)))
+        return cls(data, fit(data))
 
     def correlations(self, points: Array) -> Array:
         """With each observed point, less one."""

@@ -11,7 +11,7 @@ Hyperparameters = dict[str, Array]
 """`length` and `relevance` (logarithms), `tilt`, `warp`, and the logarithm of each term's weight."""
 
 JITTER = 1e-12
-KIND = "m52"
+KIND = "rq"
 ALPHA = 2.0
 
 

@@ -10,12 +10,13 @@ from simwise.core.types import Array
 from simwise.models.kernel import Hyperparameters, Observations, Term, correlation, nuisance, squared_distances, stretch
 from simwise.models.warp import Warp
 
+OCCAM = 0.4
 BOWL = 100.0
 BOWL_SPREAD = 2.0
 _MOST_WITNESSES = 8.0
-LENGTH = 2.0
+LENGTH = 4.0
 LENGTH_SPREAD = 1.0
-RELEVANCE_SPREAD = 0.5
+RELEVANCE_SPREAD = 0.6
 TILT_SPREAD = 1.0
 RANK = 4
 WARP_SPREAD = 2.0
@@ -163,6 +164,10 @@ class _Posterior:
             gradient["warp"] -= freedom * np.mean(log_slope_change)
             if "measured" in hyper:
                 gradient["warp"] += by_log_slope @ log_slope_change
+        # A point estimate gets a direction for free, though it is fitted in every coordinate: charge for that.
+        sizes, charge = 1 + np.sum(hyper["tilt"] ** 2, axis=0), OCCAM * len(matrix) * (data.values.ndim == 1)
+        value += charge / 2 * np.log(sizes).sum()
+        gradient["tilt"] += charge * hyper["tilt"] / sizes
         flat = np.concatenate([np.ravel(gradient[name]) for name in self.centre]) * self.units
         return float(value + 0.5 * self.prior @ vector**2), flat + self.prior * vector
 

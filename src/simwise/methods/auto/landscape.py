@@ -18,13 +18,14 @@ from simwise.models.likelihood import Beliefs, fit
 
 Surface = MeanSurface | SampleSurface
 
-BOWLED = 1
-REMOTE = 1e-6
+BOWLED = 0
+REMOTE = 0
 REMOTE_POWER = 3
-SHAPE_POWER = 0.5
+SHAPE_POWER = 0.8
 FORGET = 0.2
 _CHOICE_RELEVANCE = -1.2  # two options are a distance of 1.4 apart; count that as less than half a range
 _MOST_HINTED_DIRECTIONS = 12
+_ENOUGH_TO_TELL = 500
 
 
 def expectations(problem: Problem, hints: Hints, parts: frozenset[str]) -> Beliefs:
@@ -95,8 +96,9 @@ class Landscape:
                     SampleSurface(self._problem, target, process, outputs, observed, self.centre)
                     for target, observed in enumerate(self._archive.targets[self._memory.paired].T)
                 ]
+        flat = np.ptp(self.values, axis=0) == 0
         self.surfaces: list[Surface] = [
-            self._sample_surfaces[target] if self._sample_surfaces and trust > 0 else self._mean_surfaces[target]
+            self._sample_surfaces[target] if self._sample_surfaces and (trust > 0 or flat[target]) else self._mean_surfaces[target]
             for target, trust in enumerate(self._memory.trust)
         ]
         """For each target, the model that has lately predicted better."""
@@ -141,7 +143,26 @@ class Landscape:
             max(measured[at, at], chance[at, at] * gp.variance * gp.warp.backward(gp.data.values[at])[1] ** 2)
             for gp, chance, measured in zip(self._processes, self._chance, self._measured, strict=True)
         ]
-        return np.sqrt(np.array(variances) * count)
+        noise = np.sqrt(np.array(variances) * count)
+        # A yes/no constraint is quiet where nothing fails; what counts is its noise where its mean is zero.
+        for target, (low, high) in self._two_values().items():
+            noise[target] = np.sqrt(-low * high)
+        return noise
+
+    @cached_property
+    def distinct_samples(self) -> int:
+        """How many independent samples the window rests on: runs on one seed count once."""
+        runs, noisy = self._archive.select(self.rows), self._memory.samples < FEW_SAMPLES
+        return sum(run.samples for run in (runs if noisy else {run.seed: run for run in runs}.values()))
+
+    def _two_values(self) -> dict[int, Array]:
+        """The constraints whose samples take one value below zero and one above, with those values."""
+        runs = self._archive.select(self.rows[-20:]) if self._problem.constraints else []
+        samples = [data.constraints[:_ENOUGH_TO_TELL] for run in runs if (data := run.data()) is not None]
+        if not any(np.ptp(table, axis=0).any() for table in samples):
+            return {}
+        seen = {target: np.unique(column) for target, column in enumerate(np.vstack(samples).T, 1)}
+        return {target: values for target, values in seen.items() if len(values) == 2 and values[0] < 0 < values[1]}
 
     def _process(self, name: str, data: Observations, warped: bool = False) -> GaussianProcess:
         hyper = self._memory.hyper

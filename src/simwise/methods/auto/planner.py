@@ -1,5 +1,7 @@
 """Turn the models into the next design to run, and into today's answer."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from simwise.core.types import Array
@@ -11,13 +13,16 @@ from simwise.methods.auto.state import Memory
 from simwise.methods.auto.step import Bound, Step, Subproblem
 from simwise.methods.protocol import Context, Recommendation
 
-OPTIMISM = 0.7
-OPTIMISM_S = 0.7
+OPTIMISM = 1.2
+OPTIMISM_S = 0.6
 OPTIMISM_POWER = 0.0
-CAUTION = 0.5
+CAUTION = 0.3
 LIMIT_CAUTION = 0.3
 AXES = 0
 STARTS = 8
+LONG = 0.45
+SHORT_STEPS = 1
+_BOOSTS = (1, 3, 10, 100)
 ITERATIONS = 14
 ANSWER_ITERATIONS = 6
 ANSWER_REACH = 1.0
@@ -62,15 +67,23 @@ class Planner:
         optimism = (OPTIMISM_S if isinstance(objective, SampleSurface) else OPTIMISM) * ("optimism" in self._parts)
         optimism *= (self._space.dim / 8) ** OPTIMISM_POWER
         uncertainty, limits = objective.uncertainty(pending), self._limits(landscape, LIMIT_CAUTION)
-        for boost in (1, 4, 40):
-            bound = Bound(objective, uncertainty, -optimism * boost)
-            subproblem = Subproblem(self._context.problem, landscape, self._memory.radius, [bound, *limits], ITERATIONS)
+        memory, step = self._memory, None
+        for boost in _BOOSTS:
+            bounds = [Bound(objective, uncertainty, -optimism * boost), *limits]
+            subproblem = Subproblem(self._context.problem, landscape, memory.radius, bounds, ITERATIONS if boost == 1 else 6)
             directions = self._directions(rng, STARTS, max(subproblem.dim, 1))
-            starts = directions * np.resize([0.9, 0.5, 0.9, 0.1], STARTS)[:, None]
-            step = subproblem.solve(starts, self.taken())
-            # Lean further into the unknown until the step tells something that the pending runs will not.
-            if step is None or not len(pending) or uncertainty(step.u[None]) > 0.6 * objective.uncertainty()(step.u[None]):
+            reach = np.resize([0.9, 0.5, 0.9, 0.1], STARTS)[:, None] if boost == 1 else 0.7
+            found = subproblem.solve(directions * reach, self.taken())
+            if found is None:
+                return None
+            step = found if step is None else replace(step, u=found.u)
+            length = np.linalg.norm((step.u - landscape.centre) @ landscape.shape) / memory.radius
+            # Short steps confirm whatever the model believes, so no two follow each other.
+            timid = length < LONG and memory.short_steps >= SHORT_STEPS
+            echo = len(pending) and uncertainty(step.u[None]) < 0.6 * objective.uncertainty()(step.u[None])
+            if not (timid or echo):
                 break
+        memory.short_steps = memory.short_steps + 1 if length < LONG else 0
         return step
 
     def answer(self, landscape: Landscape) -> Recommendation:

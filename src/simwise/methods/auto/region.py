@@ -9,8 +9,8 @@ from simwise.methods.auto.landscape import Landscape, expectations
 from simwise.methods.auto.state import Hints, Memory
 from simwise.methods.protocol import Context
 
-GROW = 1.4
-SHRINK = 0.5
+GROW = 1.3
+SHRINK = 0.42
 SHRINK_POWER = 0.75
 SHORT = 0.5
 TOLERATE = 0.5
@@ -20,7 +20,7 @@ WINDOW_SLOPE = 7
 WINDOW_MOST = 220
 FIT = 6
 FIRST = 2
-MARGIN = 3.3
+MARGIN = 1.6
 SMALLEST_RADIUS = 1e-9
 DEBUG = False
 
@@ -92,7 +92,10 @@ class Region:
         """How far inside each constraint to stay for the confirming runs to show that it holds; 0 for the objective."""
         if self.landscape is None:
             return np.zeros(self._archive.targets.shape[1])
-        return np.r_[0, MARGIN * self.landscape.sample_noise[1:] / np.sqrt(self._context.confirming_samples)]
+        # The interval's half-width, plus room for the errors of the confirming samples and of the search's own.
+        confirming = 1 / self._context.confirming_samples
+        deviations = 2 * np.sqrt(confirming) + MARGIN * np.sqrt(confirming + 1 / self.landscape.distinct_samples)
+        return np.r_[0, deviations * self.landscape.sample_noise[1:]]
 
     def negligible(self) -> float:
         """A gain in merit that is not worth a run."""
@@ -133,7 +136,9 @@ class Region:
             memory.radius *= np.sqrt(shrink)
             return
         rise = float(np.diff(self.merits(archive.targets[[old, row]] + self.margins()))[0])
-        if abs(rise) <= 2 * after.paired_noise(row, old):
+        if not np.ptp(after.values, axis=0).any():
+            memory.radius *= 1.25
+        elif abs(rise) <= 2 * after.paired_noise(row, old):
             memory.radius *= DRIFT if length > 0.8 * memory.radius else 1.0
         elif rise < 0:
             memory.radius = float(np.clip(GROW * length, memory.radius * shrink**SHORT, GROW * memory.radius))

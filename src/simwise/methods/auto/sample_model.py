@@ -81,6 +81,10 @@ class SampleSurface:
         self._absent = None if outputs.complete else (~np.isfinite(raw), raw[~np.isfinite(raw)])
         self._differences = self._difference_steps(nearest[: 2 + len(centre) // 4])
 
+        self._blur: Array | float = 0.0
+        if not np.ptp(observed):
+            observed = self._blur_plateau()
+
         # What smoothing, a subsample or absent outputs make the prediction miss is interpolated on its own.
         fitted = process.mean_weights + nearness @ self._precision
         self._residuals = observed - np.array([self._read(row) for row in fitted @ outputs.filled])
@@ -124,7 +128,7 @@ class SampleSurface:
         return float(self._statistic.weights(losses) @ losses)
 
     def _losses(self, predicted: Array) -> Array:
-        predicted, inputs = predicted.copy(), self._outputs.inputs.copy()  # the loss may work in place
+        predicted, inputs = predicted + self._blur, self._outputs.inputs.copy()  # the loss may work in place
         if self._absent is not None:
             predicted[self._absent[0]] = self._absent[1]
         outputs = predicted.reshape(self._outputs.shape)
@@ -140,6 +144,18 @@ class SampleSurface:
             return self._fallback  # it took the outputs near the runs, and refuses only this far one
         # An extrapolated output may leave the loss's domain; such a sample is taken as unchanged.
         return losses if np.isfinite(losses).all() else np.where(np.isfinite(losses), losses, self._fallback)
+
+    def _blur_plateau(self) -> Array:
+        """Where no sample passes yet, scatter the outputs until some do: that shows which designs come closer."""
+        filled = self._outputs.filled
+        spread = filled.reshape(len(filled) * len(self._fallback), -1).std(axis=0)
+        scatter = (np.random.default_rng(0).normal(size=(len(self._fallback), len(spread))) * spread).ravel()
+        for width in (0.5, 1.5, 4.0):
+            self._blur = width * scatter
+            blurred = np.array([self._read(row) for row in filled])
+            if np.ptp(blurred):
+                break
+        return blurred
 
     def _difference_steps(self, nearest: Array) -> Array:
         """Steps on the scale on which the outputs move: exact for a quadratic loss, and they see across a jump."""

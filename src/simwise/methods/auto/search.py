@@ -36,8 +36,9 @@ class AutoSearch:
         self._start = problem.space.start if self._hints.start is None else self._hints.start
         self._wide_radius = RADIUS * self._space.dim**RADIUS_POWER
         self._patience = round(PATIENCE * (6 + self._space.dim))
-        # With fewer samples than parameters the search would fit the samples instead of the problem.
-        samples = self._hints.samples or max(2 * self._space.dim, problem.max_samples / 30, problem.run_cost, 4)
+        # A loss that compares outputs with the inputs could be fitted sample by sample, if those were too few.
+        enough = 2 * self._space.dim if problem.loss is not None else 4
+        samples = self._hints.samples or max(enough, problem.max_samples / 30, problem.run_cost)
         memory = Memory(
             radius=self._hints.radius or self._wide_radius,
             penalties=np.full(len(problem.constraints), np.inf),
@@ -89,7 +90,8 @@ class AutoSearch:
         if not np.ptp(landscape.values, axis=0).any():
             if memory.stall > (_FLAT_RUNS if memory.level == TRUE else 3) or len(planner.taken()) >= self._space.size:
                 return self._end_descent(landscape, "flat")
-            return self._run(planner.probe(landscape.centre, memory.radius * 1.3 ** min(memory.stall, 10)), "probe")
+            if not landscape.surfaces[0].scale:
+                return self._run(planner.probe(landscape.centre, memory.radius), "probe")
         if len(landscape.rows) <= FIRST and len(planner.taken()) < self._space.size:
             return self._run(planner.probe(landscape.centre, memory.radius), "probe")
         if memory.stall and (option := planner.untried_option(landscape)) is not None:

@@ -29,6 +29,7 @@ class Memory:
     """The centre at the last significant gain."""
     stall: int = 0
     """Runs since then."""
+    short_steps: int = 0
     quiet: int = 0
     """Steps in a row that promised nothing."""
     first_value: float | None = None

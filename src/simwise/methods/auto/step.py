@@ -11,7 +11,7 @@ from simwise.methods.auto.landscape import Landscape, Surface
 from simwise.models.gaussian_process import Uncertainty
 
 FRACTION = 0.8
-_AT_BOUND = 0.03
+_AT_BOUND = 0.01
 _MOST_MOVES = 6
 _DIFFERENCE = 1e-3  # of the region's radius
 
