@@ -55,6 +55,7 @@ def test_a_description_rebuilds_the_space():
         (lambda: Space.from_arrays([2], [(0, 1)]), r"x\[0\]: The start 2 is outside"),
         (lambda: Space.from_arrays([np.nan]), "finite"),
         (lambda: Space.from_arrays([0.5, 0.5], (0, 1)), "pair"),
+        (lambda: sw.Study(sw.Problem(lambda x, inputs, rng: 0, [0], known_constraints=[lambda x: x < 1])), "a - b"),
         (lambda: sw.Real(1, 0), "Swap"),
         (lambda: sw.Real(0, 1, log=True), "positive lower bound"),
         (lambda: sw.Real(0, None), "needs a start"),

@@ -21,6 +21,10 @@ Simulator = Callable[[Point, Array, np.random.Generator], Any]
 PerSample = Callable[[Array, Array], Any]
 Draw = Callable[[np.random.Generator, int], Any]
 
+_PLAIN_REMEDY = (
+    " For a plain f(x), call sw.minimize(f, x0), or wrap it: sw.Problem(lambda x, inputs, rng: f(x), ..., samples=1)."
+)
+
 
 @dataclass(frozen=True)
 class Fidelity:
@@ -69,7 +73,7 @@ class Problem:
         fidelities: Sequence[Fidelity] = (),
         maximize: bool = False,
     ) -> None:
-        _check_call("simulate", simulate, "x, inputs, rng", " For a plain f(x), call sw.minimize(f, x0).")
+        _check_call("simulate", simulate, "x, inputs, rng", _PLAIN_REMEDY)
         if parameters is not None and (x0 is not None or bounds is not None):
             raise ProblemError("Give either parameters, or x0 and bounds, not both.")
         if loss is not None:
@@ -134,9 +138,15 @@ class Problem:
         values = np.empty(len(self.known_constraints))
         for index, constraint in enumerate(self.known_constraints):
             try:
-                values[index] = np.asarray(constraint(self.space.decode(u)), dtype=float).item()
+                returned = np.asarray(constraint(self.space.decode(u)))
+                values[index] = returned.astype(float).item()
             except Exception as error:
                 raise ProblemError(f"known_constraints[{index}] must give one number, but raised {error!r}.") from error
+            if returned.dtype == bool:
+                raise ProblemError(
+                    f"known_constraints[{index}] returned True or False. Return a number that is at most 0 where "
+                    "the design is allowed: for a < b, return a - b."
+                )
         return np.where(np.isnan(values), np.inf, values)
 
     def allows(self, u: Array) -> bool:

@@ -88,7 +88,7 @@ class Space:
             try:
                 parameters[f"x{index}"] = Real(*pair, start=first)
             except ProblemError as error:
-                raise ProblemError(f"x[{index}]: {error}") from None
+                raise ProblemError(f"x[{index}]: {error} (bounds has one (low, high) pair a parameter.)") from None
         return cls(parameters, named=False)
 
     def describe(self) -> State:

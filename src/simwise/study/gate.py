@@ -1,6 +1,6 @@
 """The one place that decides whether what a simulator returned can be used."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -50,6 +50,8 @@ def admit(problem: Problem, inputs: Array, returned: Any, row_shape: tuple[int, 
 def _numbers(source: str, returned: Any) -> Array:
     if returned is None:
         raise OutputError(f"{source} returned None. Is a return statement missing?")
+    if isinstance(returned, Mapping):
+        raise OutputError(f"{source} returned a dict. Return its values as the columns of an array: np.column_stack.")
     try:
         if np.iscomplexobj(returned):
             raise OutputError(f"{source} returned complex numbers. Return their parts, or their magnitude.")

@@ -18,7 +18,10 @@ from simwise.core.types import State
 from simwise.study.gate import admit
 from simwise.study.seeds import input_rng
 
-_REMEDY = "Undo the change, or start a new study file and bring these runs in with `simwise import`."
+_REMEDY = (
+    "Undo the change, or start a new study from these runs: `simwise import problem.toml OLD.db --study NEW.db`, "
+    "or Study.import_runs."
+)
 
 
 def describe(problem: Problem, seed: int) -> State:
