@@ -24,6 +24,7 @@ from simwise.study.study import Study
 
 _WORKERS = (1, 8)
 _PROBLEMS = ("rosenbrock-10", "bbob-sphere-10", "alignment-12", "chain-10", "hump-40", "network-43")
+_ON_REAL_WORKERS = ("rosenbrock-10", "alignment-12", "hump-40")  # short, and free of compiled handles
 _MOST_RUNS = 600
 
 
@@ -72,19 +73,27 @@ def time_to_target(problem: str, workers: int, seed: int) -> dict[str, Any]:
 
 def run(bench: Bench) -> dict[str, Any]:
     sleep, rows = bench.pick(0.02, 1.0), []
-    workers = bench.pick((1, 2), _WORKERS)
+    workers, seeds = bench.pick((1, 2), _WORKERS), range(bench.pick(1, 3))
     rates = [
         bench.cell(throughput, workers=n, sleep=sleep, seconds=bench.pick(0.2, 20 if n == 1 else 30)) for n in workers
     ]
     for name in bench.pick(_PROBLEMS[:1], _PROBLEMS):
-        seeds = range(bench.pick(1, 3))
         sides = [[bench.cell(time_to_target, problem=name, workers=n, seed=seed) for seed in seeds] for n in workers]
         rows.append(_row(name, "model", sides))
-    for name in bench.pick((), _PROBLEMS[:1]):
-        sides = [[bench.cell(real_time_to_target, problem=name, workers=n, sleep=sleep, seed=0)] for n in workers]
+    for name in bench.pick((), _ON_REAL_WORKERS):
+        sides = [
+            [bench.cell(real_time_to_target, problem=name, workers=n, sleep=sleep, seed=seed) for seed in seeds]
+            for n in workers
+        ]
         rows.append(_row(name, "real", sides))
     rows = [row for row in rows if row]
-    header = ["problem", "workers", *(f"{what}, {n}" for what in ("runs", "seconds") for n in workers), "times sooner"]
+    header = [
+        "problem",
+        "workers",
+        "seeds",
+        *(f"{what}, {n}" for what in ("runs", "seconds") for n in workers),
+        "times sooner",
+    ]
     bench.write_table(header, rows)
     bench.write_table(["workers", "runs a minute"], zip(workers, rates, strict=True), "parallel-throughput")
     to_target = [dict(zip(header, row, strict=True)) for row in rows]
@@ -92,14 +101,15 @@ def run(bench: Bench) -> dict[str, Any]:
 
 
 def _row(name: str, kind: str, sides: list[list[Any]]) -> list[Any]:
-    """Medians over the seeds. A search that never got there counts as endless. Empty if a cell was skipped."""
-    if any(None in side for side in sides):
+    """Medians over the seeds. A search that never got there counts as endless. Empty if all were skipped."""
+    pairs = [pair for pair in zip(*sides, strict=True) if None not in pair]
+    if not pairs:
         return []
     runs, seconds = (
-        [float(statistics.median(cell.get(key, math.inf) for cell in side)) for side in sides]
+        [float(statistics.median(cell.get(key, math.inf) for cell in side)) for side in zip(*pairs, strict=True)]
         for key in ("runs", "seconds")
     )
-    return [name, kind, *runs, *seconds, seconds[0] / seconds[1]]
+    return [name, kind, len(pairs), *runs, *seconds, seconds[0] / seconds[1]]
 
 
 class _Finish:
