@@ -181,6 +181,6 @@ def test_these_checks_catch_a_wrong_page(tmp_path):
         run_page(page, tmp_path)
     assert list(commands(page)) == [["report", "a.db", "--colour", "red"]]
     check_command(["report", "a.db", "--output", "a.html"])
-    for wrong in (["report", "a.db", "--colour", "red"], ["report"], ["retort"]):
+    for wrong in (["report", "a.db", "--colour", "red"], ["import"], ["retort"]):
         with pytest.raises(AssertionError, match="simwise"):
             check_command(wrong)

@@ -141,6 +141,8 @@ def test_a_study_file_makes_a_larger_maxfev_go_on(bowl, random_search, tmp_path)
 def test_mistakes_are_named(bowl):
     with pytest.warns(OptimizeWarning, match="rhobeg"):
         solve(bowl, maxfev=2, options={"rhobeg": 1})
+    with pytest.raises(SimwiseError, match="called maxfev"):
+        solve(bowl, options={"max_runs": 2})
     for keywords, words in [
         ({"maxfev": 0}, "maxfev"),
         ({"bounds": [(0, 1)] * 3}, "bounds"),

@@ -124,10 +124,12 @@ def test_a_study_that_is_empty_and_then_has_only_failures(scatter, tmp_path):
 def test_it_never_replaces_a_study_and_explains_a_bad_output(scatter, tmp_path):
     sw.Study(sw.Problem(lambda x, inputs, rng: x, [0]), scatter, path=tmp_path / "a.db").close()
     before = (tmp_path / "a.db").read_bytes()
-    for output, words in [(tmp_path / "a.db", "would replace it"), (tmp_path, "Cannot write")]:
+    (toml := tmp_path / "a.toml").write_text("mine")
+    for output, words in [(tmp_path / "a.db", "would replace it"), (tmp_path, "Cannot write"), (toml, "web page")]:
         with pytest.raises(sw.SimwiseError, match=words):
             write_report(tmp_path / "a.db", output)
     assert (tmp_path / "a.db").read_bytes() == before
+    assert toml.read_text() == "mine"
 
 
 def test_the_benchmark_measures_the_real_command(tmp_path):

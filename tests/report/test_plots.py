@@ -124,3 +124,13 @@ def test_mistakes_are_named(hill, tmp_path):
     for wrong, words in [(3, "Result"), ([], "at least one"), (tmp_path / "none.db", "none.db")]:
         with pytest.raises(sw.SimwiseError, match=words):
             report.plot_progress(wrong)
+
+
+def test_the_factor_of_small_numbers_keeps_clear_of_the_title(scatter):
+    result = sw.minimize(lambda x: x[0], [2e-5], [(1e-5, 3e-5)], method=scatter, max_runs=8)
+    figure = report.plot_parameters(result)
+    figure.draw_without_rendering()
+    axes = figure.axes[0]
+    factor = axes.yaxis.get_offset_text()
+    assert factor.get_text()
+    assert 0 <= factor.get_window_extent().x0 < factor.get_window_extent().x1 < axes.bbox.x0

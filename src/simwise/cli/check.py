@@ -5,7 +5,8 @@ from dataclasses import replace
 from typing import Any
 
 from simwise.cli.arguments import DEFAULT_PROBLEM, ProblemPath
-from simwise.cli.output import Answer, Json
+from simwise.cli.doubts import about_the_constraints, about_the_program
+from simwise.cli.output import Answer, Json, note
 from simwise.core.display import counted, design_items, format_duration, format_number
 from simwise.core.errors import OutputError, SimulationError
 from simwise.core.problem import Problem
@@ -28,6 +29,8 @@ def command(problem: ProblemPath = DEFAULT_PROBLEM, as_json: Json = False) -> An
 
     project = load_project(problem)
     options = project.options
+    for doubt in about_the_program(project.problem):
+        note(f"Warning: {doubt}")
     if project.study.exists() and project.study.stat().st_size:
         record = read_study(project.study)
         if runs := [*record.result.history, *record.pending]:
@@ -51,6 +54,8 @@ def command(problem: ProblemPath = DEFAULT_PROBLEM, as_json: Json = False) -> An
         f"trial       {_describe(true)}",
         *(f"fidelity {level}  {_describe(trial)}" for level, trial in enumerate(cheap)),
     ]
+    if any(mean > 0 for mean in true["constraints"]):
+        lines.append("note        A constraint above 0 is broken. The search can start from there.")
     if "max_runs" in options and project.cluster is None:
         seconds = true["seconds"] * options["max_runs"] / options.get("workers", 1)
         lines.append(f"budget      {counted(options['max_runs'], 'run')} simulate for about {format_duration(seconds)}")
@@ -68,6 +73,9 @@ def _trial(problem: Problem, runner: Runner, request: Request, row_shape: tuple[
     except OutputError as error:
         level = "" if request.fidelity is None else f" of fidelity {request.fidelity}"
         raise SimulationError(f"The trial run{level} at x = {request.x} failed. {error}") from error
+    if request.fidelity is None:
+        for doubt in about_the_constraints(data.constraints):
+            note(f"Warning: {doubt}")
     return {
         "value": problem.sign * float(problem.objective(data.losses)),
         "standard_error": standard_error(problem.objective, data.losses),

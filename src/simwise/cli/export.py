@@ -19,6 +19,7 @@ from simwise.core.history import History
 from simwise.core.tables import escape
 from simwise.study.record import read_study
 
+_FORMATS = ".csv", ".xlsx"
 _SHEET_ROWS, _CELL_LETTERS = 2**20, 32767  # Excel's limits
 
 
@@ -27,12 +28,14 @@ def command(
     file: Annotated[Path | None, typer.Argument(help="A .csv or .xlsx file. Without one, CSV is printed.")] = None,
     output: Annotated[Path | None, typer.Option("--output", "-o", help="The file, as an option.")] = None,
     samples: Annotated[bool, typer.Option("--samples", help="One row a sample, with its inputs and outputs.")] = False,
-    force: Annotated[bool, typer.Option("--force", help="Replace a file that is not an earlier export.")] = False,
+    force: Annotated[bool, typer.Option("--force", help="Replace any file, not only a CSV export.")] = False,
     as_json: Json = False,
 ) -> Answer:
     """Write a study's runs as CSV or xlsx."""
     from simwise.cli.project import study_path
 
+    if study.suffix.lower() in _FORMATS:
+        raise ProblemError(f"{study} is not a study. To write that file, run: simwise export -o {study}")
     record, target = read_study(study_path(study)), output or file
     if not record.result.history:
         raise ProblemError(f"{record.name} has no finished run yet. Run it first.")
@@ -42,10 +45,10 @@ def command(
             return Answer({"rows": list(rows)}, "")
         _write_csv(text := io.StringIO(), rows)
         return Answer({}, text.getvalue().removesuffix("\n"))
-    if target.suffix.lower() not in (".csv", ".xlsx"):
+    if target.suffix.lower() not in _FORMATS:
         raise ProblemError(f"Cannot tell the format of {target}. End its name in .csv or .xlsx.")
     if target.exists() and not force and not _is_export(target):
-        raise ProblemError(f"{target} exists and is not an earlier export. Choose another name, or add --force.")
+        raise ProblemError(f"{target} exists and may hold your own work. Choose another name, or add --force.")
     count = _write(target, rows)
     return Answer({"file": str(target), "rows": count}, f"Wrote {counted(count, 'row')} to {target}.")
 

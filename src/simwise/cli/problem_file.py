@@ -76,6 +76,8 @@ def read_problem_file(path: Path) -> tuple[Source, ProblemFile]:
         raise ProblemError(f"There is no problem file {path}. Check the path, or make one with `simwise init`.")
     if is_study(path):
         raise ProblemError(f"{path} is a study. Give the problem file, which ends in .toml.")
+    if path.suffix.lower() in (".py", ".ipynb"):
+        raise ProblemError(f"{path} is code. Give a problem file that names it: `simwise init` writes an example.")
     source, data = Source(path), read_toml(path)
     with source.at():
         return source, ProblemFile.model_validate(data)

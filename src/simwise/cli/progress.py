@@ -50,5 +50,6 @@ class ProgressDisplay:
         first = self._first or progress
         if (gained := progress.spent - first.spent) > 0:
             left = (1 - progress.spent) * (progress.seconds - first.seconds) / gained
-            parts.append(f"{format_duration(round(left))} left")
+            if left >= 1:
+                parts.append(f"{format_duration(round(left))} left")
         return ", ".join(parts)

@@ -8,6 +8,7 @@ from typing import Annotated
 import typer
 
 from simwise.cli.arguments import DEFAULT_PROBLEM, MaxRuns, MethodName, OtherStudy, ProblemPath, Quiet, Workers
+from simwise.cli.doubts import about_the_program
 from simwise.cli.output import Answer, Json, note
 from simwise.cli.progress import ProgressDisplay
 from simwise.cli.summary import result_text
@@ -47,6 +48,9 @@ def command(
         display(progress)
         return own_callback(progress) if own_callback else None
 
+    if not project.study.exists():
+        for doubt in about_the_program(project.problem):
+            note(f"Warning: {doubt}")
     if not quiet:
         note(f"{'Resuming' if project.study.exists() else 'Starting'} {project.study} with {project.method.name}.")
     try:

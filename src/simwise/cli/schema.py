@@ -1,38 +1,25 @@
 """The tables and keys of a problem file."""
 
 import difflib
-import re
 from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 from pydantic_core import PydanticCustomError
 
+from simwise.cli.quantities import as_number, as_seconds
 from simwise.core.checks import unknown_name
-from simwise.core.numerals import Notation
 from simwise.core.text import fold
 
-_SECONDS = {"s": 1, "sec": 1, "m": 60, "min": 60, "h": 3600, "d": 86400}
-
-
-def _number(value: Any) -> Any:
-    if isinstance(value, bool):
-        raise ValueError(f"{str(value).lower()} is not a number")
-    if isinstance(value, str):
-        return Notation.of([value], ".").number(value)
-    return value
-
-
-def as_seconds(value: Any) -> Any:
-    """A number of seconds, or a text such as "90 s", "1.5 h" or "8:00:00"."""
-    if hasattr(value, "hour") and not hasattr(value, "year"):  # TOML reads a bare 08:00:00 as a time of day
-        value = value.isoformat("seconds")
-    if not isinstance(value, str):
-        return _number(value)
-    if clock := re.fullmatch(r"\s*(\d+):(\d\d):(\d\d)\s*", value):
-        return 3600 * int(clock[1]) + 60 * int(clock[2]) + int(clock[3])
-    if match := re.fullmatch(rf"\s*([\d.,e+-]+)\s*({'|'.join(_SECONDS)})?\s*", value.lower()):
-        return _number(match[1]) * _SECONDS[match[2] or "s"]
-    raise ValueError(f'{value!r} is not a length of time. Write seconds, or "90 s", "20 min", "8 h" or "2 d"')
+_NAMES_ELSEWHERE = {
+    "low": ("min", "minimum"),
+    "high": ("max", "maximum", "upper"),
+    "start": ("initial", "init", "default", "guess", "value", "x0"),
+    "options": ("choices", "values", "categories"),
+    "max_runs": ("budget", "maxiter", "maxfev", "n_trials", "iterations", "runs"),
+    "workers": ("jobs", "n_jobs", "cores", "parallel"),
+    "loss": ("objective",),
+}
+"""What other tools call our keys."""
 
 
 def _listed(value: Any) -> Any:
@@ -45,6 +32,17 @@ def _arguments(value: Any) -> Any:
     return value
 
 
+def _with_dots(value: Any) -> Any:
+    """TOML takes the unquoted key deck.in for a table deck with the key in."""
+    if not isinstance(value, dict):
+        return value
+    flat = {}
+    for key, item in value.items():
+        nested = isinstance(item, dict) and item
+        flat |= {f"{key}.{rest}": inner for rest, inner in _with_dots(item).items()} if nested else {key: item}
+    return flat
+
+
 def _folded(value: Any) -> Any:
     return fold(value) if isinstance(value, str) else value
 
@@ -55,8 +53,8 @@ def _column(value: Any) -> Any:
     return value
 
 
-Number = Annotated[float, BeforeValidator(_number)]
-Whole = Annotated[int, BeforeValidator(_number)]
+Number = Annotated[float, BeforeValidator(as_number)]
+Whole = Annotated[int, BeforeValidator(as_number)]
 Count = Annotated[Whole, Field(ge=1)]
 Seconds = Annotated[float, BeforeValidator(as_seconds), Field(gt=0, allow_inf_nan=False)]
 Columns = Annotated[list[Annotated[Any, AfterValidator(_column)]], BeforeValidator(_listed)]
@@ -83,6 +81,9 @@ class Section(BaseModel):
 
     @classmethod
     def _unknown(cls, key: str) -> str:
+        for ours, theirs in _NAMES_ELSEWHERE.items():
+            if fold(key) in theirs and ours in cls.model_fields:
+                return f"Unknown key {key!r}. Did you mean {ours!r}?"
         homes: dict[str, type[Section]]
         homes = {"[run]": RunSection, "[problem]": ProblemSection, "[simulator]": SimulatorSection}
         home = next((name for name, section in homes.items() if fold(key) in section.model_fields), None)
@@ -111,6 +112,8 @@ class ParameterSection(Section):
             return data
         if isinstance(data, list) and len(data) == 2 and not any(isinstance(item, str) for item in data):
             return {"low": data[0], "high": data[1]}
+        if isinstance(data, int | float) and not isinstance(data, bool):
+            raise ValueError(f"write {{ low = ..., high = ..., start = {data} }}, or [{data}, {data}] to fix it")
         raise ValueError('write { low = 0, high = 1 } or { options = ["a", "b"] }')
 
 
@@ -136,7 +139,7 @@ def _as_table(value: Any) -> Any:
 class SimulatorSection(Section):
     function: str | None = None
     command: Annotated[list[str], Field(min_length=1), BeforeValidator(_arguments)] | None = None
-    templates: dict[str, str] = Field(default_factory=dict)
+    templates: Annotated[dict[str, str], BeforeValidator(_with_dots)] = Field(default_factory=dict)
     files: Texts = Field(default_factory=list)
     constants: dict[str, Any] = Field(default_factory=dict)
     env: dict[str, str] = Field(default_factory=dict)

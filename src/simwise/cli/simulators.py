@@ -32,10 +32,19 @@ class SimulatorBuilder:
                 raise ProblemError(f"{extra[0]} applies to a command, not to a function. Remove it.")
         with self.source.at(table, "function"):
             function = load_object(section.function, self.source.folder)
-            return PlainFunction(function) if _takes_x_alone(function) else function
+            if _takes_x_alone(function):
+                return PlainFunction(function)
+            if not _takes(function, "x", "inputs", "rng"):
+                raise ProblemError(
+                    f"{section.function} must be a function of (x, inputs, rng) or of (x). All parameters are in x."
+                )
+            return function
 
     def _program(self, section: SimulatorSection, table: str) -> Program:
         with self.source.at(table, "templates"):
+            for name, path in section.templates.items():
+                if self.source.resolve(name).is_file() and not self.source.resolve(path).exists():
+                    raise ProblemError(f'The file to write comes first, and then its template: "{path}" = "{name}".')
             templates = {name: Template.read(self.source.resolve(path)) for name, path in section.templates.items()}
         with self.source.at(table, "outputs"):
             outputs = tuple(map(_output, section.outputs or [OutputSection()]))
@@ -79,7 +88,17 @@ def _output(section: OutputSection) -> Output:
 
 def _takes_x_alone(function: Simulator) -> bool:
     try:
-        inspect.signature(function).bind("x")
+        names = list(inspect.signature(function).parameters)
     except (TypeError, ValueError):
         return False
-    return list(inspect.signature(function).parameters)[1:3] != ["inputs", "rng"]
+    return _takes(function, "x") and names[1:3] != ["inputs", "rng"]
+
+
+def _takes(function: Simulator, *arguments: str) -> bool:
+    try:
+        inspect.signature(function).bind(*arguments)
+    except TypeError:
+        return False
+    except ValueError:  # a compiled function may have no signature
+        pass
+    return True

@@ -7,7 +7,7 @@ from simwise.core.run import Purpose
 
 def result_text(result: Result, **more: str) -> str:
     """`more` are further labelled lines."""
-    lines = as_text(result).split("\n")
+    lines = as_text(result, most_parameters=None).split("\n")
     if result.stop_reason is StopReason.UNFINISHED:
         lines = [line for line in lines if not line.startswith("stopped ")]
     width = len(lines[0]) - len(lines[0].partition(" ")[2].lstrip())

@@ -77,8 +77,8 @@ def summary_rows(result: "Result") -> list[tuple[str, str]]:
     return [*rows, ("spent", spent), ("method", result.method), ("stopped", f"{result.stop_reason}. {result.advice}")]
 
 
-def as_text(result: "Result") -> str:
-    design, summary = _design_rows(result), summary_rows(result)
+def as_text(result: "Result", most_parameters: int | None = _PARAMETERS_SHOWN) -> str:
+    design, summary = _design_rows(result, most_parameters), summary_rows(result)
     width = max(len(label) for label, _ in summary)
     lines = [f"{label:<{width}}  {text}" for label, text in summary]
     names = max(len(name) for name, _ in design)
@@ -106,7 +106,7 @@ def _with_interval(value: float, interval: tuple[float, float]) -> str:
     return f"{number} ({'95 % interval: ' if has_span else ''}{span})"
 
 
-def _design_rows(result: "Result") -> list[tuple[str, str]]:
+def _design_rows(result: "Result", most: int | None = _PARAMETERS_SHOWN) -> list[tuple[str, str]]:
     items = design_items(result.x)
-    rows = [(name, format_number(value)) for name, value in items[:_PARAMETERS_SHOWN]]
+    rows = [(name, format_number(value)) for name, value in items[:most]]
     return rows if len(rows) == len(items) else [*rows, ("...", f"and {len(items) - len(rows)} more in result.x")]

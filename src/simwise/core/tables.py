@@ -51,7 +51,8 @@ class Table:
         """The column with that heading: as written, or else whatever its letter case, or else without its unit."""
         if self.header is None:
             return None
-        for form, wanted in ((str, heading), (fold, fold(heading)), (bare_name, fold(heading))):
+        folded = fold(heading)
+        for form, wanted in ((str, heading), (fold, folded), (bare_name, folded), (_with_number_joined, folded)):
             found = [index for index, cell in enumerate(self.header.cells) if form(unescape(cell)) == wanted]
             if len(found) > 1:
                 raise ProblemError(
@@ -64,7 +65,8 @@ class Table:
 
     def index(self, column: Column, remedy: str = "Check the name.") -> int:
         if isinstance(column, int):
-            if not 1 <= column <= (width := len(self.rows[0].cells)):
+            width = len(self.rows[0].cells)
+            if not 1 <= column <= width:
                 raise ProblemError(
                     f"{self.place(self.rows[0])}: there is no column {column}. Choose from 1 to {width}."
                 )
@@ -176,6 +178,11 @@ def escape(text: str) -> str:
 
 def unescape(cell: str) -> str:
     return cell[1:] if re.match(r"'+(\s*[=+\-@]|[\t\r])", cell) else cell
+
+
+def _with_number_joined(heading: str) -> str:
+    """Results print "constraint 0", so that is how people head the column constraint0."""
+    return re.sub(r"_(\d+)$", r"\1", bare_name(heading))
 
 
 def _only_sheet(path: Path, tables: dict[str, Table], names: Collection[str]) -> Table:

@@ -51,6 +51,8 @@ def scipy_method(
 
     The result also has `interval`, `maxcv`, and the whole `simwise.Result` as `simwise`.
     """
+    if "max_runs" in options:  # a mere warning would let the study spend the default budget
+        raise ProblemError("With SciPy, max_runs is called maxfev. Rename the option.")
     if unknown := [name for name in options if name not in _PASSED_ON + _UNUSED]:
         warnings.warn(f"Unknown solver options: {', '.join(unknown)}", OptimizeWarning, stacklevel=3)
     caps = [whole_number(name, cap, 1) for name, cap in (("maxfev", maxfev), ("maxiter", maxiter)) if cap is not None]

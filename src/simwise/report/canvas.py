@@ -89,7 +89,7 @@ def as_figure(panels: list[Panel], otherwise: str) -> Figure:
         rows = math.ceil(len(panels) / columns)
         figure = _Figure(figsize=(columns * width, rows * height), layout="constrained")
         for index, panel in enumerate(panels, 1):
-            panel.draw(figure.add_subplot(rows, columns, index))
+            panel.draw(_new_axes(figure, rows, columns, index))
         return figure
 
 
@@ -99,7 +99,7 @@ def as_image(panel: Panel, size: tuple[float, float] | None = None) -> str:
     with _styled():
         figure = Figure(figsize=size or panel.size, dpi=72)
         FigureCanvasSVG(figure)
-        panel.draw(axes := figure.add_subplot())
+        panel.draw(axes := _new_axes(figure))
         for spine in axes.spines.values():  # measuring one works out all the ticks again
             spine.set_in_layout(False)
         TightLayoutEngine(pad=0.5).execute(figure)  # one pass: an engine left on the figure would draw it all twice
@@ -130,6 +130,13 @@ def legend_above(axes: Axes, handles: Sequence[Any] | None = None) -> None:
         legend = axes.legend(handles, labels, loc="lower left", bbox_to_anchor=(0, 1), ncols=columns, **spacing)
         for line in legend.get_lines():  # the marks of a crowded plot are too faint to recognise
             line.set(markersize=4.5, alpha=1)
+
+
+def _new_axes(figure: Figure, *place: int) -> Axes:
+    axes = figure.add_subplot(*place)
+    # A factor such as 1e-3 stands above the tick labels, because the title starts at the axis.
+    axes.yaxis.get_offset_text().set(x=-0.02, horizontalalignment="right")
+    return axes
 
 
 @contextmanager

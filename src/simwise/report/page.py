@@ -31,6 +31,8 @@ def write_report(studies: Sources, output: str | os.PathLike[str] = "report.html
         with path.open("rb") as file:
             if file.read(len(_SQLITE_HEADER)) == _SQLITE_HEADER:
                 raise ProblemError(f"{path} is a study file, and the report would replace it. Name an .html file.")
+    if path.suffix.lower() not in (".html", ".htm"):
+        raise ProblemError(f"Cannot write the report to {path}: it is a web page. Name an .html file.")
     with threadpool_limits(1):  # the matrices are small, and a running study needs the cores
         page = _render(load_all(studies), title)
     try:

@@ -66,7 +66,7 @@ class Program:
             raise ProblemError(f"Templates use the name {clashes[0]!r} for something else. Rename yours.")
         if clashes := [name for name in self.constants if name in parameters]:
             raise ProblemError(f"{clashes[0]!r} is both a parameter and a constant. Remove one.")
-        for template in (*self._argument_templates(), *self._env_templates().values(), *self.templates.values()):
+        for template in self.all_templates():
             template.check([*parameters, *self.constants, "x", *_BUILT_IN_NAMES])
         for name in (*self.templates, *(output.file for output in self.outputs)):
             if PurePath(name).is_absolute() or ".." in PurePath(name).parts or not PurePath(name).name:
@@ -95,7 +95,12 @@ class Program:
         if "{" in name or os.path.normpath(name) in self._provided() or shutil.which(name, path=self.env.get("PATH")):
             return
         remedy = "No shell splits it: give each argument as an item of the list." if " " in self.command[0] else ""
+        if not os.path.dirname(name) and os.path.isfile(self.project / name):
+            remedy = f'For the one in the project, write "./{name}".'
         raise ProblemError(f"Cannot find the program {name!r}. {remedy or 'Install it, or give its path.'}")
+
+    def all_templates(self) -> list[Template]:
+        return [*self._argument_templates(), *self._env_templates().values(), *self.templates.values()]
 
     def fingerprint(self) -> str:
         """What decides the outputs, wherever the project lies."""

@@ -37,10 +37,10 @@ class Template:
         page = None if unicode_encoding(content) else guess_code_page(content)
         return cls(str(path), decode(content, str(path), page), page or "utf-8", path.stat().st_mode & 0o777)
 
-    def check(self, known: Collection[str]) -> None:
-        """Find a slip before the first run is charged for it."""
+    def names(self) -> set[str]:
+        """The values that it asks for."""
         try:
-            used = find_undeclared_variables(_ENVIRONMENT.parse(self.text))
+            return find_undeclared_variables(_ENVIRONMENT.parse(self.text))
         except jinja2.TemplateSyntaxError as error:
             raise ProblemError(
                 f"{self._place(error.lineno)}: {error.message} "
@@ -48,7 +48,10 @@ class Template:
             ) from None
         except (RecursionError, SyntaxError):
             raise ProblemError(f"{self.name} nests too deeply. Simplify its expressions.") from None
-        for name in sorted(used.difference(known)):
+
+    def check(self, known: Collection[str]) -> None:
+        """Find a slip before the first run is charged for it."""
+        for name in sorted(self.names().difference(known)):
             lines = (line for line, kind, text in _ENVIRONMENT.lex(self.text) if (kind, text) == ("name", name))
             raise ProblemError(f"{self._place(next(lines, 1))}: {unknown_name('name', name, known)}")
 
