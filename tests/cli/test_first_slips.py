@@ -128,3 +128,17 @@ def test_lengths_of_time(text, seconds):
 def test_a_doubtful_length_of_time_is_refused(text):
     with pytest.raises(ValueError, match="not a length of time"):
         as_seconds(text)
+
+
+def test_a_bad_option_is_not_blamed_on_the_file(simwise, project):
+    project()
+    error = simwise("run", "--prior", "model.py", "--json").json["error"]
+    assert ("not a simwise prior" in error, "problem.toml" in error) == (True, False)
+
+
+def test_a_data_file_that_is_sought_in_the_wrong_folder(simwise, project, tmp_path, monkeypatch):
+    path = project(code="open('table.dat').close()")
+    (tmp_path / "table.dat").touch()
+    (tmp_path / "elsewhere").mkdir()
+    monkeypatch.chdir(tmp_path / "elsewhere")
+    assert f"start simwise in {tmp_path}" in simwise("check", path).err

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -67,7 +67,7 @@ def load_project(path: Path, method: str | None = None, **overrides: Any) -> Pro
     options = run.model_dump(exclude={"study"}, exclude_none=True)
     if len(_programs(problem)) > len(problem.fidelities):
         options.pop("timeout", None)  # a program times itself out, and needs no worker process for that
-    with source.at("run", "prior"):
+    with nullcontext() if "prior" in overrides else source.at("run", "prior"):
         options["prior"] = load_prior(source.resolve(run.prior)) if run.prior else None
     with source.at("run", "callback"):
         options["callback"] = load_object(run.callback, source.folder) if run.callback else None

@@ -33,12 +33,18 @@ def load_object(reference: str, folder: Path) -> Any:
             f'{source} exits when imported. Put its script under `if __name__ == "__main__":`.'
         ) from error
     except Exception as error:
-        raise ProblemError(f"Importing {source} failed with {describe_error(error)}") from error
+        raise ProblemError(f"Importing {source} failed with {describe_error(error)}{_hint(error, folder)}") from error
     for part in name.split("."):
         if not hasattr(found, part):
             raise unknown_name(f"name in {source}:", part, [entry for entry in dir(found) if entry[0] != "_"])
         found = getattr(found, part)
     return found
+
+
+def _hint(error: Exception, folder: Path) -> str:
+    if isinstance(error, FileNotFoundError) and isinstance(error.filename, str) and (folder / error.filename).exists():
+        return f". Python code opens files from the current folder: start simwise in {folder}."
+    return ""
 
 
 def _load_file(path: Path) -> ModuleType:

@@ -36,7 +36,7 @@ def _with_dots(value: Any) -> Any:
     """TOML takes the unquoted key deck.in for a table deck with the key in."""
     if not isinstance(value, dict):
         return value
-    flat = {}
+    flat: dict[str, Any] = {}
     for key, item in value.items():
         nested = isinstance(item, dict) and item
         flat |= {f"{key}.{rest}": inner for rest, inner in _with_dots(item).items()} if nested else {key: item}
