@@ -26,7 +26,7 @@ _PROBLEMS_WANTED, _FEWEST_PROBLEMS = 24, 3
 _RUNS_A_PARAMETER = 10, 40
 _FEWEST_RUNS = 4
 _BARREN_AT_FIRST = 3
-_SLIGHT_GAIN = 0.005  # of all that a study has gained
+_SLIGHT_GAIN = 0.005  # of all that a study has gained since the better of its two starts
 
 WarmStart = Callable[[Space, list[Lesson]], Prior]
 
@@ -145,7 +145,7 @@ def _has_stalled(problem: Problem, runs: Sequence[Run]) -> bool:
     exact = [run for run in runs if run.fidelity is None and run.samples == problem.max_samples]
     values = [run.objective for run in exact if run.ok and np.all(run.constraints <= 0)]
     best, window = np.minimum.accumulate(values), 10 + 3 * problem.space.dim // 2
-    return len(best) > window and best[-1 - window] - best[-1] < _SLIGHT_GAIN * (best[0] - best[-1])
+    return len(best) > window and best[-1 - window] - best[-1] < _SLIGHT_GAIN * (best[1] - best[-1])
 
 
 def _settled(lessons: list[Lesson]) -> list[Lesson]:

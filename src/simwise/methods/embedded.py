@@ -14,6 +14,7 @@ from simwise.core.run import Proposal, Run
 from simwise.core.space import Space
 from simwise.core.types import Array, State
 from simwise.methods.protocol import Context, Method, Recommendation
+from simwise.methods.view import View
 
 
 class Embedding(Protocol):
@@ -42,34 +43,31 @@ class Embedded:
         problem.space = Space.from_arrays(decoder.start, [(0, 1)] * len(decoder.start))
         problem.known_constraints = ()  # the study moves each decoded design to where they hold
         check = context.free_check
-        self._context = Context(problem, context.rng, free_check=check and (lambda z: check(self._decode(z))))
-        self._method = start(self._context)
+        latent = Context(problem, context.rng, free_check=check and (lambda z: check(self._decode(z))))
+        self._view = View(start, context, self._encoded, latent)
 
     def propose(self, slots: int) -> Sequence[Proposal] | Stop:
-        self._synchronise()
-        answer = self._method.propose(slots)
+        answer = self._view.propose(slots)
         return answer if isinstance(answer, Stop) else [self._decoded(proposal) for proposal in answer]
 
     def observe(self, runs: Sequence[Run]) -> None:
-        if own := self._admit(runs):
-            self._method.observe(own)
+        self._note_foreign(runs)
+        self._view.observe(runs)
 
     def recommend(self) -> Recommendation:
-        self._synchronise()
-        found = self._method.recommend() if self._context.runs else Recommendation(self._decoder.start)
-        other = self._best_foreign
+        found, other = self._view.recommend(), self._best_foreign
         if other is not None and not (found.feasible and found.objective <= other.objective):
             unranked = found.feasible and np.isnan(found.objective)
-            if not unranked or all(other.objective < run.objective for run in self._context.runs if run.ok):
+            if not unranked or all(other.objective < run.objective for run in self._view.context.runs if run.ok):
                 return Recommendation(other.u, other.objective)
         return replace(found, u=self._decode(found.u))
 
     def snapshot(self) -> State:
-        return self._method.snapshot()
+        return self._view.snapshot()
 
     def restore(self, state: State) -> None:
-        self._admit(self._outer.runs)
-        self._method.restore(state)
+        self._note_foreign(self._outer.runs)
+        self._view.restore(state)
 
     def _decode(self, z: Array) -> Array:
         return self._decoder(_rounded(z))
@@ -83,27 +81,16 @@ class Embedded:
             return None
         code, _, tag = run.tag.removeprefix(self._marker).partition(" ")
         z = np.array(code.split(","), dtype=float)
-        return replace(run, values=z, u=z, tag=tag, space=self._context.problem.space)
+        return replace(run, values=z, u=z, tag=tag, space=self._view.context.problem.space)
 
-    def _admit(self, runs: Sequence[Run]) -> list[Run]:
-        own, problem = [], self._outer.problem
+    def _note_foreign(self, runs: Sequence[Run]) -> None:
+        problem = self._outer.problem
         for run in runs:
-            if (encoded := self._encoded(run)) is not None:
-                own.append(encoded)
-            elif self._best_foreign is None or run.objective < self._best_foreign.objective:
+            best = self._best_foreign
+            if not run.tag.startswith(self._marker) and (best is None or run.objective < best.objective):
                 sound = run.ok and run.fidelity is None and bool(np.all(run.constraints <= 0))
                 if sound and problem.space.contains(run.u) and problem.allows(run.u):
                     self._best_foreign = run
-        self._context.runs.extend(own)
-        self._synchronise()
-        return own
-
-    def _synchronise(self) -> None:
-        inner, outer = self._context, self._outer
-        inner.pending.clear()
-        inner.pending.update({key: own for key, run in outer.pending.items() if (own := self._encoded(run))})
-        inner.deterministic, inner.spent = outer.deterministic, outer.spent
-        inner.confirming_samples = outer.confirming_samples
 
 
 def _rounded(z: Array) -> Array:

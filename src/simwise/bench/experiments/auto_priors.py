@@ -16,7 +16,13 @@ from simwise.learning.known import KnownProblem
 from simwise.learning.lesson import Lesson
 
 # New problems, and the most runs on each.
-_SIZES = {"moving-valley": (7, 300), "rosenbrock": (7, 200), "mpc": (5, 150), "rosenbrock-20": (3, 400)}
+_SIZES = {
+    "moving-valley": (7, 300),
+    "rosenbrock": (7, 200),
+    "three-hump": (9, 60),
+    "mpc": (3, 100),
+    "rosenbrock-20": (2, 100),
+}
 _SAME_SPACE = {"moving-valley": "rosenbrock-20", "rosenbrock-20": "moving-valley"}
 _MPC_TARGET = 0.0  # the level that the Meta-GLIS paper calls converged
 _KINDS = ("cold", "right", "wrong")
@@ -65,7 +71,7 @@ def _prior(bench: Bench, family: str, *, wrong: bool) -> Prior:
 
 
 def _mirrored(lesson: Lesson) -> Lesson:
-    signs = np.resize([1.0, -1.0], len(lesson.optimum))
+    signs = np.resize([-1.0, 1.0], len(lesson.optimum))
     optimum, designs = (0.5 + signs * (u - 0.5) for u in (lesson.optimum, lesson.designs))
     return replace(lesson, optimum=optimum, designs=designs, curvature=lesson.curvature * np.outer(signs, signs))
 

@@ -1,0 +1,67 @@
+"""Judge from a study's runs what a prior is still worth."""
+
+import numpy as np
+
+from simwise.core.run import Proposal, Run
+from simwise.methods.auto.knowledge import Knowledge
+
+OWN_START, TEST = "own-start", "prior-test"
+_SLIGHT_GAIN = 0.03  # of all that the surface has gained
+_LONGEST_STAY = 10  # on the surface, in patiences; runs at another fidelity than the first show no gain
+_TEST_REACH = 0.4  # of the way from the rival to the prior's best design
+_TEST_MARGIN = 0.1  # of the gain on that way
+
+
+def score(run: Run) -> float:
+    return run.objective if run.ok and np.all(run.constraints <= 0) else np.inf
+
+
+class Doubt:
+    """Runs from the id `first` on are the prior's. The own start and earlier runs are their rivals."""
+
+    def __init__(self, runs: list[Run], first: int, knowledge: Knowledge) -> None:
+        self._knowledge, self._made = knowledge, len(runs) - first
+        level = next((run.fidelity for run in runs if run.id == first), None)
+        comparable = [run for run in runs if run.fidelity == level]
+        self._tests = [run for run in comparable if run.tag == TEST and run.id >= first]
+        self._guided = [run for run in comparable if run.id >= first and run.tag not in (OWN_START, TEST)]
+        rivals = [run for run in comparable if run.id < first or run.tag == OWN_START]
+        self._rival = min((r for r in rivals if score(r) < np.inf and r.space.contains(r.u)), key=score, default=None)
+
+    def surface_is_spent(self) -> bool:
+        size = self._knowledge.surface.size
+        best, patience = np.minimum.accumulate([score(run) for run in self._guided]), size + 3
+        if self._made > _LONGEST_STAY * patience:
+            return True
+        if len(best) <= size + patience:
+            return False
+        if np.isinf(before := best[-1 - patience]):
+            return bool(np.isinf(best[-1]))
+        return bool(before - best[-1] <= _SLIGHT_GAIN * (best[np.isfinite(best)][0] - best[-1]))
+
+    def tests(self) -> list[Proposal] | None:
+        """Two runs on the line from the rival through the prior's best design, one short of it and one past it.
+
+        If the optimum is near that design, both are worse, whatever the loss's shape. None means: ask again later.
+        """
+        if not self._guided:
+            return None
+        best = min(self._guided, key=score)
+        if self._rival is None or np.isinf(score(best)) or not best.space.continuous.any():
+            return []
+        move = _TEST_REACH * (best.u - self._rival.u) * best.space.continuous
+        if (
+            np.linalg.norm(move @ self._knowledge.stretch) <= self._knowledge.radius
+        ):  # a sound prior may be this far off
+            return []
+        return [Proposal(best.u + side * move, best.samples, best.fidelity, best.stream, TEST) for side in (1, -1)]
+
+    def prior_misleads(self) -> bool:
+        if self._rival is None or not self._guided:
+            return False
+        if score(self._rival) < min(map(score, self._guided)):
+            return True
+        if not self._tests:
+            return False
+        tested = min(score(run) for run in self._guided if run.id < self._tests[0].id)
+        return min(map(score, self._tests)) < tested - _TEST_MARGIN * max(score(self._rival) - tested, 0)

@@ -1,0 +1,50 @@
+"""Show a method only some of a study's runs, or show them changed."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+from simwise.core.result import Stop
+from simwise.core.run import Proposal, Run
+from simwise.core.types import State
+from simwise.methods.protocol import Context, Method, Recommendation
+
+
+class View:
+    """`shown(run)` is what the method sees of a run, or None. `seen` is its context, but for the runs."""
+
+    def __init__(
+        self, start: Callable[[Context], Method], context: Context, shown: Callable[[Run], Run | None], seen: Context
+    ) -> None:
+        self._outer, self._shown = context, shown
+        self.context = replace(seen, runs=[], pending={})
+        self._method = start(self.context)
+
+    def propose(self, slots: int) -> Sequence[Proposal] | Stop:
+        self._admit(())
+        return self._method.propose(slots)
+
+    def observe(self, runs: Sequence[Run]) -> None:
+        if visible := self._admit(runs):
+            self._method.observe(visible)
+
+    def recommend(self) -> Recommendation:
+        self._admit(())
+        return self._method.recommend() if self.context.runs else Recommendation(self.context.problem.space.start)
+
+    def snapshot(self) -> State:
+        return self._method.snapshot()
+
+    def restore(self, state: State) -> None:
+        self._admit(self._outer.runs)
+        self._method.restore(state)
+
+    def _admit(self, runs: Sequence[Run]) -> list[Run]:
+        """Bring the method's context up to date with these new runs, and with all else that the study changes."""
+        inner, outer = self.context, self._outer
+        visible = [shown for run in runs if (shown := self._shown(run)) is not None]
+        inner.runs.extend(visible)
+        inner.pending.clear()
+        inner.pending.update({key: shown for key, run in outer.pending.items() if (shown := self._shown(run))})
+        inner.deterministic, inner.spent = outer.deterministic, outer.spent
+        inner.confirming_samples = outer.confirming_samples
+        return visible
