@@ -13,6 +13,8 @@ from simwise.bench.suite.problem import SuiteProblem, ignoring_seed, without_inp
 GENERAL = ("cobyla", "cobyqa", "cma", "bobyqa", "bads", "optuna-gp")
 """The peers that take any problem, cheapest first."""
 CPU_SECONDS = dict.fromkeys(PEERS, 25.0) | {"bads": 10.0, "optuna-gp": 10.0}
+_SECONDS_FOR_CHOICES = 30.0
+"""Optuna's cap on problems with choices, which only it models as such and where its trials are slow."""
 
 Entry = dict[str, Any]
 
@@ -46,7 +48,8 @@ def race(bench: Bench, problem: str, variant: str = "plain", peers: Sequence[str
         for common in modes:
             key = {"problem": problem, "variant": variant, "solver": solver, "common": common}
             distinct = seeds if PEERS[solver].random or not known.deterministic else 1
-            entry = _entry(bench, key, distinct, int(min(best["runs"], known.budget)))
+            seconds = _SECONDS_FOR_CHOICES if solver == "optuna-gp" and known.space.blocks else CPU_SECONDS[solver]
+            entry = _entry(bench, key, distinct, int(min(best["runs"], known.budget)), seconds)
             if entry is None:
                 continue
             entries.setdefault(solver, {})["common" if common else "fresh"] = entry
@@ -65,12 +68,12 @@ def describe_peer(modes: dict[str, Entry]) -> str:
     return str(better["shown"]) + "\\*" * better["out_of_time"]
 
 
-def _entry(bench: Bench, key: Entry, seeds: int, max_runs: int) -> Entry | None:
+def _entry(bench: Bench, key: Entry, seeds: int, max_runs: int, max_seconds: float) -> Entry | None:
     efforts: list[Entry] = []
     majority = seeds // 2 + 1
     while len(efforts) < seeds and (failed := sum(not effort["solved"] for effort in efforts)) < majority:
         batch = range(len(efforts), min(seeds, len(efforts) + majority - failed))
-        found = _solves(bench, [{**key, "seed": seed} for seed in batch], max_runs, CPU_SECONDS[key["solver"]])
+        found = _solves(bench, [{**key, "seed": seed} for seed in batch], max_runs, max_seconds)
         if None in found:
             return None
         efforts += found

@@ -5,7 +5,7 @@ from typing import Any
 from simwise.bench import suite
 from simwise.bench.harness import Bench
 from simwise.bench.peers import PEERS
-from simwise.bench.race import CPU_SECONDS, GENERAL, describe_peer, race
+from simwise.bench.race import GENERAL, describe_peer, race
 
 
 def run(bench: Bench) -> dict[str, Any]:
@@ -23,4 +23,4 @@ def run(bench: Bench) -> dict[str, Any]:
         bench.write_table(
             ["problem", *(PEERS[peer].label for peer in GENERAL), "best peer", "DFO-LS", "tried"], rows, table
         )
-    return {"seeds": bench.pick(1, 5), "cpu_seconds": CPU_SECONDS, "problems": races}
+    return {"seeds": bench.pick(1, 5), "problems": races}
