@@ -112,7 +112,7 @@ def test_bad_input_is_named(plate, make, words):
 
 def test_a_missing_extra_gives_the_install_command(monkeypatch):
     monkeypatch.setattr("importlib.util.find_spec", lambda name: None)
-    with pytest.raises(sw.SimwiseError, match=re.escape('pip install "simwise[antenna]"')):
+    with pytest.raises(sw.SimwiseError, match=re.escape("pip install '.[antenna]'")):
         antenna()
 
 

@@ -149,5 +149,5 @@ def test_bad_input_is_named(options, words):
 
 def test_a_missing_extra_gives_the_install_command(monkeypatch):
     monkeypatch.setattr("importlib.util.find_spec", lambda name: None)
-    with pytest.raises(sw.SimwiseError, match=re.escape('pip install "simwise[muon-shield]"')):
+    with pytest.raises(sw.SimwiseError, match=re.escape("pip install '.[muon-shield]'")):
         muon_shield()

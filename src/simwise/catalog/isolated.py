@@ -25,7 +25,7 @@ _PARENT_POLL_SECONDS = 0.1
 def require(module: str, what: str, extra: str) -> None:
     """Check for a package without importing it here."""
     if importlib.util.find_spec(module) is None:
-        raise MissingDependencyError(f'{what} is not installed. Run: pip install "simwise[{extra}]"')
+        raise MissingDependencyError(f"{what} is not installed. In simwise's checkout, run: pip install '.[{extra}]'")
 
 
 def call_isolated(factory: str, setup: tuple[Any, ...], *arguments: Any) -> Any:

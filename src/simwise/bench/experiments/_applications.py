@@ -51,7 +51,9 @@ def fresh_run(problem: Problem, values: Sequence[float], samples: int, stream: i
 def race(bench: Bench, cell: Callable[..., Cell], solvers: Sequence[str], **key: Any) -> dict[str, list[Cell]]:
     """Each solver's cells, seed by seed. A solver that `--only` leaves incomplete is left out."""
     seeds = range(bench.pick(1, 5))
-    found = {name: bench.cells(cell, [{"solver": name, "seed": seed, **key} for seed in seeds]) for name in solvers}
+    # One call, so that each process starts its simulator once.
+    done = iter(bench.cells(cell, [{"solver": name, "seed": seed, **key} for name in solvers for seed in seeds]))
+    found = {name: [next(done) for _ in seeds] for name in solvers}
     return {name: cells for name, cells in found.items() if None not in cells}
 
 

@@ -14,7 +14,7 @@ from simwise.catalog.antenna import antenna
 from simwise.catalog.antenna.rooms import ROOMS
 from simwise.core.types import Array
 
-_GRID_METRES = {"office": 0.4, "conference": 0.3}
+_GRID_METRES = {"office": 0.5, "conference": 0.375}
 _PLACES_A_CELL = 20
 
 
@@ -24,6 +24,8 @@ def run(bench: Bench) -> dict[str, Any]:
     summary: dict[str, Any] = {"runs": runs, "judging_receivers": receivers}
     rows = []
     for room, solvers in races.items():
+        if not bench.selects(room=room):
+            continue
         start = antenna(room).space.to_values(antenna(room).space.start).tolist()
         best = _grid_optimum(bench, room)
         ends = bench.cell(median_powers, room=room, places=[start, best], receivers=receivers, stream=0)
@@ -69,7 +71,7 @@ def _grid_optimum(bench: Bench, room: str) -> list[float]:
     (width, depth, _), spacing = ROOMS[room].size, bench.pick(3, _GRID_METRES[room])
     axes = _centres(width, spacing).tolist(), _centres(depth, spacing).tolist(), ROOMS[room].antenna_heights
     places = [list(place) for place in itertools.product(*axes)]
-    for stream, (receivers, kept) in enumerate(bench.pick([(200, 1)], [(200, 40), (800, 8), (3000, 1)]), 1):
+    for stream, (receivers, kept) in enumerate(bench.pick([(200, 1)], [(200, 30), (800, 6), (3000, 1)]), 1):
         groups = (places[first : first + _PLACES_A_CELL] for first in range(0, len(places), _PLACES_A_CELL))
         keys = [{"room": room, "places": group, "receivers": receivers, "stream": stream} for group in groups]
         powers = np.concatenate(bench.cells(median_powers, keys))
