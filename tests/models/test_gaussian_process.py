@@ -34,8 +34,7 @@ def test_prediction_matches_textbook_kriging_with_a_vague_constant():
     process = GaussianProcess(Observations(points, values, terms={"white": Term(np.ones(12), 1)}), hyper)
 
     def kernel(a, b):
-        r = np.sqrt(5) * np.linalg.norm(a[:, None] - b, axis=2) / 0.7
-        return (1 + r + r**2 / 3) * np.exp(-r) + 1e6
+        return (1 + np.sum((a[:, None] - b) ** 2, axis=2) / (4 * 0.7**2)) ** -2 + 1e5
 
     solved = np.linalg.solve(kernel(points, points) + 1e-3 * np.eye(12), kernel(points, probes))
     covariance = kernel(probes, probes) - kernel(probes, points) @ solved

@@ -110,3 +110,10 @@ def test_feasible_needs_evidence(random_search):
 
     assert verdict(0.5)
     assert not verdict(0.01)
+
+
+def test_confirming_runs_stay_fresh_after_importing_a_study_with_the_same_seed(random_search, tmp_path):
+    first = sw.minimize(make(), method=random_search, max_runs=10, study=tmp_path / "first.db")
+    with sw.Study(make(), random_search) as study:
+        study.import_runs(tmp_path / "first.db")
+        assert study.ask(confirm=True).seed not in {run.seed for run in first.history}

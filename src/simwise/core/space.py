@@ -38,7 +38,9 @@ class Space:
         numeric = {i: p for i, p in enumerate(listed) if not isinstance(p, Choice) and _count(p) > 1}
         self._columns = np.array(list(numeric), dtype=int)
         self._low, self._high = np.array([_reachable_limits(p) for p in numeric.values()]).reshape(-1, 2).T
-        self._log = np.array([p.log for p in numeric.values()], dtype=bool)
+        poles = np.array([_pole(p) for p in numeric.values()], dtype=float)
+        self._log = ~np.isnan(poles)
+        self._poles = poles[self._log]
         self._step = np.array([_step(p) for p in numeric.values()], dtype=float)
         self._origin, self._width = np.array([_frame(p) for p in numeric.values()]).reshape(-1, 2).T
         self.blocks: dict[int, slice] = {}
@@ -129,7 +131,7 @@ class Space:
         u = np.round(np.clip(u, self.lower, self.upper), DECIMALS)
         values = np.tile(self._start_values, (*u.shape[:-1], 1))
         numeric = self._origin + self._width * u[..., : len(self._columns)]
-        numeric[..., self._log] = np.exp(np.minimum(numeric[..., self._log], 700))
+        numeric[..., self._log] = self._poles + np.exp(np.minimum(numeric[..., self._log], 700))
         for typed, coordinate in self._landmarks:
             numeric = np.where(u[..., : len(self._columns)] == coordinate, typed, numeric)
         if (grid := self._step > 0).any():
@@ -191,7 +193,7 @@ class Space:
 
     def _normalise(self, numeric: Array) -> Array:
         warped = np.array(numeric, dtype=float)
-        warped[..., self._log] = np.log(warped[..., self._log])
+        warped[..., self._log] = np.log(np.maximum(warped[..., self._log] - self._poles, 1e-300))
         return (warped - self._origin) / self._width
 
 
@@ -248,14 +250,26 @@ def _start(parameter: Parameter) -> float:
     return math.sqrt(low * high) if parameter.log else (low + high) / 2
 
 
+def _pole(parameter: Real | Integer) -> float:
+    """The coordinate is log(value - pole); NaN for a linear one."""
+    if parameter.log:
+        return 0.0
+    low, high = parameter.limits
+    # A quantity with only a floor, such as a rate or a stock, matters in proportion to its height above that floor.
+    floored = math.isfinite(low) and math.isinf(high) and isinstance(parameter, Real) and _start(parameter) > low
+    plain = floored and not getattr(parameter, "scale", None) and not _step(parameter)
+    return low - (_start(parameter) - low) / 8 if plain else math.nan
+
+
 def _frame(parameter: Real | Integer) -> tuple[float, float]:
     """The origin and the width of the parameter's unit interval."""
-    low, high = (math.log(side) if parameter.log else side for side in _reachable_limits(parameter))
+    pole = _pole(parameter)
+    linear = math.isnan(pole)
+    low, high, start = (v if linear else math.log(v - pole) for v in (*_reachable_limits(parameter), _start(parameter)))
     if math.isfinite(high - low):
         return low, high - low
-    start = math.log(_start(parameter)) if parameter.log else _start(parameter)
     # With an open side only the start hints at the units; a start of zero says nothing, so take order one.
-    width = getattr(parameter, "scale", None) or 4 * (1.0 if parameter.log else abs(start) or 1.0)
+    width = getattr(parameter, "scale", None) or 4 * ((abs(start) or 1.0) if linear else 1.0)
     return start - width / 2, width
 
 

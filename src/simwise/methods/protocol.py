@@ -47,6 +47,8 @@ class Context:
     """Whether the simulator gives the same loss whatever the seed; None until the runs show it."""
     spent: float = 0.0
     """The share of the tightest budget that is used. Depend on it only if the algorithm must."""
+    samples_left: float = math.inf
+    """What `max_samples` leaves for the search."""
     confirming_samples: int = 1
     """How many fresh samples will judge the recommendation: it sets how far inside a noisy constraint to stay."""
     free_check: Callable[[Array], bool] | None = None

@@ -13,13 +13,13 @@ class GaussianProcess:
     def __init__(self, data: Observations, hyper: Hyperparameters) -> None:
         self.hyper, self.stretch = hyper, stretch(hyper)
         self.data, self.warp = prepare(data, hyper)
-        self._origin, self._bowl = data.origin, float(np.exp(hyper.get("bowl", -np.inf)))
+        self._origin, self._bowl = data.origin, float(np.exp(hyper.get("bowl", -np.inf) / 2))
         self._stretched = self._place(data.points)
-        self._heights = np.sum(self._stretched**2, axis=1)
+        self._heights = self._squares(self._stretched)
         kernel = correlation(squared_distances(self._stretched, self._stretched))[0] + 1
         self.nuisance = nuisance(hyper, self.data.terms, kernel)
         """The covariance of the observations' errors, relative to `variance`."""
-        self._covariance = kernel + self.nuisance + self._bowl * np.outer(self._heights, self._heights)
+        self._covariance = kernel + self.nuisance + self._heights @ self._heights.T
         self.root, self.mean_weights, _ = contrasts(self._covariance)
         whitened = self.root @ self.data.values
         self.coefficients = self.root.T @ whitened
@@ -38,7 +38,7 @@ class GaussianProcess:
     def correlations(self, points: Array) -> Array:
         """With each observed point, less one."""
         placed = self._place(points)
-        bowl = self._bowl * np.outer(np.sum(placed**2, axis=1), self._heights)
+        bowl = self._squares(placed) @ self._heights.T
         return correlation(squared_distances(placed, self._stretched))[0] + bowl
 
     def correlations_with_gradient(self, point: Array) -> tuple[Array, Callable[[Array], Array]]:
@@ -48,16 +48,18 @@ class GaussianProcess:
         less_one, slope = correlation(np.einsum("ij,ij->i", offsets, offsets))
 
         def gradient(weights: Array) -> Array:
-            return 2 * self.stretch @ ((weights * slope) @ offsets + self._bowl * (weights @ self._heights) * placed)
+            pull = (weights * slope) @ offsets
+            pull[: len(point)] += self._bowl * (weights @ self._heights) * placed[: len(point)]
+            return 2 * self.stretch @ pull
 
-        return less_one + self._bowl * (placed @ placed) * self._heights, gradient
+        return less_one + self._heights @ self._squares(placed), gradient
 
     def predict(self, points: Array) -> tuple[Array, Array]:
         """The function's median and standard deviation at each point."""
         less_one = self.correlations(points)
         unexplained = (
             self.mean_weights @ (self._covariance - 1) @ self.mean_weights
-            + self._bowl * np.sum(self._place(points) ** 2, axis=1) ** 2
+            + np.sum(self._squares(self._place(points)) ** 2, axis=1)
             - 2 * less_one @ self.mean_weights
             - np.sum((less_one @ self.root.T) ** 2, axis=1)
         )
@@ -67,6 +69,9 @@ class GaussianProcess:
     def leave_one_out(self) -> Array:
         """Each observation as the others predict it."""
         return self.warp.backward(self.data.values - (self.coefficients.T / np.sum(self.root**2, axis=0)).T)[0]
+
+    def _squares(self, placed: Array) -> Array:
+        return self._bowl * placed[..., : len(self.stretch)] ** 2
 
     def _place(self, points: Array) -> Array:
         return (points - self._origin) @ self.stretch
@@ -80,32 +85,33 @@ class Uncertainty:
 
     def __init__(self, process: GaussianProcess, anchor: Array, pending: Array | None = None) -> None:
         self._place, self._stretch, self._bowl = process._place, process.stretch, process._bowl
+        self._squares = process._squares
         stretched, self._heights, self._root = process._stretched, process._heights, process.root
         if pending is not None and len(pending):
             known, stretched = len(stretched), np.r_[stretched, process._place(pending)]
-            self._heights = np.sum(stretched**2, axis=1)
+            self._heights = self._squares(stretched)
             covariance = correlation(squared_distances(stretched, stretched))[0] + 1
-            covariance += self._bowl * np.outer(self._heights, self._heights) + JITTER * np.eye(len(stretched))
+            covariance += self._heights @ self._heights.T + JITTER * np.eye(len(stretched))
             covariance[:known, :known] += process.nuisance
             self._root = contrasts(covariance)[0]
         placed = self._place(anchor)
-        self._stretched, self._anchor_height = np.vstack([stretched, placed]), placed @ placed
+        self._stretched, self._anchor_height = np.vstack([stretched, placed]), self._squares(placed)
         self._at_anchor = correlation(np.sum((stretched - placed) ** 2, axis=1))[0]
 
     def __call__(self, points: Array) -> Array:
         placed = self._place(points)
         less_one = correlation(squared_distances(placed, self._stretched))[0]
-        rise = np.sum(placed**2, axis=1) - self._anchor_height
-        explained = (less_one[:, :-1] - self._at_anchor + self._bowl * np.outer(rise, self._heights)) @ self._root.T
-        return np.sqrt(np.maximum(self._bowl * rise**2 - 2 * less_one[:, -1] - np.sum(explained**2, axis=1), 0))
+        rise = self._squares(placed) - self._anchor_height
+        explained = (less_one[:, :-1] - self._at_anchor + rise @ self._heights.T) @ self._root.T
+        return np.sqrt(np.maximum(np.sum(rise**2, axis=1) - 2 * less_one[:, -1] - np.sum(explained**2, axis=1), 0))
 
     def with_gradient(self, point: Array) -> tuple[float, Array]:
         placed = self._place(point)
-        offsets, rise = placed - self._stretched, placed @ placed - self._anchor_height
+        offsets, rise = placed - self._stretched, self._squares(placed) - self._anchor_height
         less_one, slope = correlation(np.einsum("ij,ij->i", offsets, offsets))
-        explained = self._root @ (less_one[:-1] - self._at_anchor + self._bowl * rise * self._heights)
-        deviation = np.sqrt(max(self._bowl * rise**2 - 2 * less_one[-1] - explained @ explained, 0) + 1e-16)
+        explained = self._root @ (less_one[:-1] - self._at_anchor + self._heights @ rise)
+        deviation = np.sqrt(max(rise @ rise - 2 * less_one[-1] - explained @ explained, 0) + 1e-16)
         weights = explained @ self._root
         pull = (weights * slope[:-1]) @ offsets[:-1] + slope[-1] * offsets[-1]
-        pull += self._bowl * (weights @ self._heights - rise) * placed
+        pull[: len(point)] += self._bowl * (weights @ self._heights - rise) * placed[: len(point)]
         return deviation, self._stretch @ pull * (-2 / deviation)

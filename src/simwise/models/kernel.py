@@ -11,8 +11,6 @@ Hyperparameters = dict[str, Array]
 """`length` and `relevance` (logarithms), `tilt`, `warp`, and the logarithm of each term's weight."""
 
 JITTER = 1e-12
-KIND = "rq"
-ALPHA = 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,20 +50,14 @@ def stretch(hyper: Hyperparameters) -> Array:
 
 
 def correlation(squared: Array) -> tuple[Array, Array]:
-    """The Matern-5/2 correlation less one, and its derivative by the squared distance.
+    """The rational quadratic correlation less one, and its derivative by the squared distance.
 
-    Leaving out the one keeps the digits that tell close points apart.
+    It mixes many length scales, as a converging search needs. Leaving out the one keeps the digits that tell close
+    points apart.
     """
-    if KIND == "se":
-        less_one = np.expm1(-0.5 * squared)
-        return less_one, -0.5 * (less_one + 1)
-    if KIND == "rq":
-        less_one = np.expm1(-ALPHA * np.log1p(squared / (2 * ALPHA)))
-        return less_one, -0.5 * (less_one + 1) / (1 + squared / (2 * ALPHA))
-    distance = np.sqrt(5 * squared)
-    decay_less_one = np.expm1(-distance)
-    decay = decay_less_one + 1
-    return decay_less_one + decay * (distance + 5 / 3 * squared), -5 / 6 * (1 + distance) * decay
+    scaled = squared / 4
+    inverse = 1 / (1 + scaled)
+    return -scaled * inverse * (1 + inverse), -0.5 * inverse * inverse * inverse
 
 
 def squared_distances(first: Array, second: Array) -> Array:

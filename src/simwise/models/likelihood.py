@@ -10,17 +10,17 @@ from simwise.core.types import Array
 from simwise.models.kernel import Hyperparameters, Observations, Term, correlation, nuisance, squared_distances, stretch
 from simwise.models.warp import Warp
 
-OCCAM = 0.4
-BOWL = 100.0
+OCCAM = 0.8
+BOWL = 3.0
 BOWL_SPREAD = 2.0
 _MOST_WITNESSES = 8.0
 LENGTH = 4.0
 LENGTH_SPREAD = 1.0
-RELEVANCE_SPREAD = 0.6
-TILT_SPREAD = 1.0
+RELEVANCE_SPREAD = 0.5
+TILT_SPREAD = 0.8
 RANK = 4
-WARP_SPREAD = 2.0
-WARP_MID = 1.0
+WARP_SPREAD = 0.5
+WARP_MID = 0.8
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,8 +127,8 @@ class _Posterior:
         kernel = less_one + 1
         covariance = kernel + nuisance(hyper, data.terms, kernel)
         if "bowl" in hyper:
-            heights = np.einsum("ij,ij->i", stretched, stretched)
-            covariance += np.exp(hyper["bowl"]) * heights[:, None] * heights
+            squares = (data.points * matrix.diagonal()) ** 2
+            covariance += np.exp(hyper["bowl"]) * squares @ squares.T
         root, _, log_determinant = contrasts(covariance)
         whitened = root @ data.values.reshape(freedom + 1, -1)
         misfit = max(np.sum(whitened**2), 1e-100)
@@ -150,18 +150,16 @@ class _Posterior:
                 by_log_slope = 2 * by_term.sum(axis=1)
         by_squared = by_kernel * slope
         pull = by_squared.sum(axis=1)
-        if "bowl" in hyper:
-            by_height = np.exp(hyper["bowl"]) * by_covariance @ heights
-            gradient["bowl"], pull = by_height @ heights, pull + by_height
         by_matrix = 4 * data.points.T @ (pull[:, None] * stretched - by_squared @ stretched)
         gradient["relevance"] = np.sum(by_matrix * matrix, axis=1)
+        if "bowl" in hyper:
+            by_axis = np.exp(hyper["bowl"]) * np.sum(by_covariance @ squares * squares, axis=0)
+            gradient["bowl"], gradient["relevance"] = by_axis.sum(), gradient["relevance"] + 4 * by_axis
         gradient["length"] = -gradient["relevance"].sum()
         gradient["tilt"] = by_matrix[:, len(matrix) :] * matrix.diagonal()[:, None]
         if warp is not None and "warp" in hyper:
             value_change, log_slope_change = warp.sensitivity(raw.values)
-            value -= freedom * np.mean(np.log(warp.slope(raw.values) * warp.scale))
             gradient["warp"] = weights[:, 0] @ value_change / variance
-            gradient["warp"] -= freedom * np.mean(log_slope_change)
             if "measured" in hyper:
                 gradient["warp"] += by_log_slope @ log_slope_change
         # A point estimate gets a direction for free, though it is fitted in every coordinate: charge for that.
@@ -193,7 +191,7 @@ def fit(
 
 
 def _limit(name: str) -> float:
-    return {"length": 4.0, "relevance": 10.0, "tilt": 300.0, "warp": 6.0}.get(name, 25.0)
+    return {"length": 4.0, "relevance": 10.0, "tilt": 300.0, "warp": 1.1 / WARP_SPREAD}.get(name, 25.0)
 
 
 def _descend(posterior: _Posterior, start: Array, limits: Array, iterations: int) -> Array:

@@ -1,4 +1,4 @@
-"""A monotone map that standardises values and, as far as the data ask, compresses the worst of them."""
+"""A monotone map that standardises values and bends them as far as the data ask."""
 
 from dataclasses import dataclass
 
@@ -6,45 +6,51 @@ import numpy as np
 
 from simwise.core.types import Array
 
+KNEE = 0.3
+
 
 @dataclass(frozen=True, eq=False)
 class Warp:
-    """t = (y - lowest) / scale, and then knee * log(1 + t / knee) for positive t."""
+    """A Box-Cox transformation of the gap to the lowest value plus `knee`.
+
+    A power below one tames steep walls; one above rounds the tip of a cone or a narrow peak.
+    """
 
     lowest: Array
-    scale: float
-    knee: float | None = None
-    least_knee: float = 0.0
+    knee: float
+    power: float = 1.0
+    gain: float = 1.0
 
     @classmethod
-    def of(cls, values: Array, log_knee: Array | None) -> "Warp":
+    def of(cls, values: Array, power: Array | None) -> "Warp":
         lowest = values.min(axis=0)
         gaps = values - lowest
         scale = float(gaps.max()) or 1.0
-        if log_knee is None:
+        if power is None:
             return cls(lowest, scale)
-        # The likelihood grows without bound as the knee closes in on the lowest value, so keep it off.
-        ordered = np.sort(gaps) / scale
-        least, typical = float(ordered[(len(gaps) + 5) // 7]) + 1e-12, float(ordered[len(gaps) // 2])
-        return cls(lowest, scale, least + max(typical, 1e-9) * float(np.exp(2 * log_knee)), least)
+        knee = float(np.sort(gaps)[int(np.ceil(KNEE * (len(gaps) - 1)))]) + 1e-9 * scale
+        # The geometric mean of the slope is the same for every power, so the likelihood needs no Jacobian.
+        gain = knee / scale * np.exp((1 - power) * np.mean(np.log1p(gaps / knee)))
+        return cls(lowest, knee, float(power) or 1e-9, float(gain))
 
     def forward(self, values: Array) -> Array:
-        gaps = (values - self.lowest) / self.scale
-        return gaps if self.knee is None else self.knee * np.log1p(gaps / self.knee)
+        return self.gain * np.expm1(self.power * self._logarithm(values)) / self.power
 
     def slope(self, values: Array) -> Array:
-        gaps = (values - self.lowest) / self.scale
-        return 1 / (self.scale * (1 + gaps / (self.knee or np.inf)))
+        return self.gain / self.knee * np.exp((self.power - 1) * self._logarithm(values))
 
     def backward(self, warped: Array) -> tuple[Array, Array]:
         """The value and its derivative. Below the lowest value seen the map is linear, so it sets no floor."""
-        if self.knee is None:
-            return self.lowest + self.scale * warped, np.full_like(warped, self.scale)
-        growth = np.expm1(np.clip(warped / self.knee, 0, 50))
-        return self.lowest + self.scale * (self.knee * growth + np.minimum(warped, 0)), self.scale * (growth + 1)
+        plain = warped / self.gain
+        logarithm = np.minimum(np.log1p(np.maximum(self.power * np.maximum(plain, 0), -1 + 1e-12)) / self.power, 50)
+        value = self.lowest + self.knee * (np.expm1(logarithm) + np.minimum(plain, 0))
+        return value, self.knee / self.gain * np.exp((1 - self.power) * logarithm)
 
     def sensitivity(self, values: Array) -> tuple[Array, Array]:
-        """The derivatives of `forward` and of the logarithm of `slope` by the `log_knee` of `of`."""
-        knee = self.knee or np.inf
-        ratio, chain = (values - self.lowest) / self.scale / knee, 2 * (knee - self.least_knee)
-        return chain * (np.log1p(ratio) - ratio / (1 + ratio)), chain * ratio / (1 + ratio) / knee
+        """The derivatives by the power of `forward`, and of the logarithm of `slope`."""
+        logarithm, warped = self._logarithm(values), self.forward(values)
+        by_power = (self.gain * logarithm * np.exp(self.power * logarithm) - warped) / self.power
+        return by_power - logarithm.mean() * warped, logarithm - logarithm.mean()
+
+    def _logarithm(self, values: Array) -> Array:
+        return np.log1p((values - self.lowest) / self.knee)

@@ -46,7 +46,8 @@ class Book:
         problem, count = self._problem, proposal.samples or self._problem.max_samples
         if proposal.stream is None:
             lane = seeds.Lane.CONFIRM if purpose is Purpose.CONFIRM else seeds.Lane.FRESH
-            seed = seeds.run_seed(self._seed, lane, self._issued[purpose])
+            # Runs imported from a study with the same seed have used the first seeds, and helped choose the design.
+            seed = seeds.run_seed(self._seed, lane, self._issued[purpose] + self._issued[Purpose.IMPORT])
         else:
             seed = seeds.run_seed(self._seed, seeds.Lane.COMMON, int(proposal.stream))
         inputs = np.empty((count, 0)) if problem.inputs is None else problem.draw_inputs(seeds.input_rng(seed), count)
@@ -103,6 +104,7 @@ class Book:
                 self._archive.finish_run(run, samples, arrival)
         runs = [run for run, _ in entries]
         self.finished += runs
+        self._issued[Purpose.IMPORT] += len(runs)
         self._account(runs)
         return runs
 

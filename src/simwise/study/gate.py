@@ -60,7 +60,7 @@ def _numbers(source: str, returned: Any) -> Array:
         return np.array(returned, dtype=float)
     except OutputError:
         raise
-    except (TypeError, ValueError, OverflowError) as error:
+    except Exception as error:
         raise OutputError(f"{source} must return an array of numbers, not {type(returned).__name__}: {error}") from None
 
 

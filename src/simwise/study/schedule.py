@@ -3,6 +3,7 @@
 The decision follows from the runs and the budget alone, so a resumed study makes the same one.
 """
 
+import math
 from collections.abc import Callable, Collection
 
 from simwise.core.problem import Problem
@@ -21,7 +22,7 @@ class Schedule:
     def __init__(self, problem: Problem, search: Search, ledger: Ledger, evidence: Evidence) -> None:
         self._problem, self._search, self._ledger, self._evidence = problem, search, ledger, evidence
         self._confirming: list[Run] = []
-        self._searched_since_confirming = float("inf")
+        self._searched_since_confirming = math.inf
 
     def note(self, run: Run) -> None:
         """Learn that a run was handed out."""
@@ -48,6 +49,8 @@ class Schedule:
         if stop is None and self._search.needs_proposals:
             context.spent, context.deterministic = self._ledger.spent, self._evidence.deterministic
             context.confirming_samples = max(plan.runs, 1) * plan.samples
+            cap = self._ledger.budget.max_samples or math.inf
+            context.samples_left = cap - self._ledger.sample_cost - context.confirming_samples
             refill()
             stop = self._search_stop(plan)
         if stop is None:

@@ -71,6 +71,7 @@ class Search:
             "method": self.method.snapshot(),
             "rng": self.context.rng.bit_generator.state,
             "deterministic": self.context.deterministic,
+            "confirming_samples": self.context.confirming_samples,
             "observed": len(self.context.runs),
             "issued": self.issued,
             "queue": [[p.samples, p.fidelity, p.stream, p.tag] for p in self._queue],
@@ -96,6 +97,7 @@ class Search:
         self.context.runs.extend(finished[:seen])
         self.context.rng.bit_generator.state = snapshot["rng"]
         self.context.deterministic = snapshot["deterministic"]
+        self.context.confirming_samples = snapshot.get("confirming_samples", 1)
         self.method.restore(snapshot["method"])
         self.round = snapshot["round"]
         self.stop = snapshot["stop"] and Stop(StopReason(snapshot["stop"]["reason"]), snapshot["stop"]["advice"])

@@ -19,8 +19,6 @@ from simwise.models.likelihood import Beliefs, fit
 Surface = MeanSurface | SampleSurface
 
 BOWLED = 0
-REMOTE = 0
-REMOTE_POWER = 3
 SHAPE_POWER = 0.8
 FORGET = 0.2
 _CHOICE_RELEVANCE = -1.2  # two options are a distance of 1.4 apart; count that as less than half a range
@@ -56,7 +54,7 @@ class Landscape:
         window = np.array(memory.window)
         self.rows = window[archive.ok[window]]
         runs, points = archive.select(self.rows), archive.points[self.rows]
-        terms = error_terms(runs, memory.deterministic) | self._remoteness(points)
+        terms = error_terms(runs, memory.deterministic)
         unmeasured = runs[-1].samples < FEW_SAMPLES or "measured-noise" not in parts
         self._processes, self._chance, self._measured = [], [], []
         self.values = archive.targets[self.rows].copy()
@@ -136,6 +134,25 @@ class Landscape:
         return float(np.sqrt(max(variance, self.paired_noise(first, second) ** 2)))
 
     @cached_property
+    def overfit(self) -> float:
+        """About how much the best design for these common inputs loses on others.
+
+        Along a parabola that rises by r to a run whose paired error is e, that error moves the minimum by e^2 / 4r.
+        """
+        at, measured, dim = self.position(self.centre_row), self._measured[0], len(self.centre)
+        rises = self.values[:, 0] - self.levels[0]
+        paired = np.isin(self.rows, self._memory.paired) & (self.centre_row in self._memory.paired)
+        own = self._chance[0].diagonal() * self._processes[0].variance * self._slopes**2
+        squared = measured.diagonal() + measured[at, at] - 2 * measured[at] - own - own[at]
+        clear = np.flatnonzero(paired & (rises > 0) & (rises**2 > squared))
+        lowest = clear[np.argsort(rises[clear])[: dim + 2]]
+        return dim * float(np.median(np.maximum(squared[lowest], 0) / (4 * rises[lowest]))) if len(lowest) > dim else 0.0
+
+    @cached_property
+    def _slopes(self) -> Array:
+        return self._processes[0].warp.backward(self._processes[0].data.values)[1]
+
+    @cached_property
     def sample_noise(self) -> Array:
         """The standard deviation of one sample of each target at the centre."""
         at, count = self.position(self.centre_row), self._archive.runs[self.centre_row].samples
@@ -170,16 +187,9 @@ class Landscape:
             hyper[name] = fit(data, hyper.get(name), replace(self._beliefs, warped=warped), self._iterations)
         return GaussianProcess(data, hyper[name])
 
-    def _remoteness(self, points: Array) -> dict[str, Term]:
-        """An error that grows with the distance lets the likelihood decide how local the model should be."""
-        if not REMOTE:
-            return {}
-        squared = np.sum((points - self._archive.points[self._memory.pivot]) ** 2, axis=1)
-        return {"remote": Term((squared / (squared.mean() or 1.0)) ** REMOTE_POWER, REMOTE)}
-
     def _fit_outputs(self) -> tuple[GaussianProcess, Outputs] | None:
         runs, points = self._archive.select(self._memory.paired), self._archive.points[self._memory.paired]
         if len(runs) < 3 or not has_more_than_the_loss(self._problem, runs[-1]):
             return None
-        outputs, terms = Outputs(runs), {"white": Term(np.ones(len(runs)), 1e-6)} | self._remoteness(points)
+        outputs, terms = Outputs(runs), {"white": Term(np.ones(len(runs)), 1e-6)}
         return self._process("outputs", Observations(points, outputs.standardised(), terms=terms)), outputs

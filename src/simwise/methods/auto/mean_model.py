@@ -14,6 +14,9 @@ from simwise.models.kernel import Term, correlation, nuisance, squared_distances
 FEW_SAMPLES = 12
 """Below this a run's samples say too little about its noise, so the noise is learned across runs too."""
 _MOST_SAMPLES = 2000
+WHITE = 1e-6
+OFFSET = 1e-2
+TREND = 3e-3
 _RIDGE = 1e-12
 
 
@@ -38,9 +41,10 @@ def measured_noise(runs: Sequence[Run], target: int, statistic: Statistic) -> tu
         influences = (Mean() if target else statistic).influence(values) * (np.ptp(values, axis=1) > 0)[:, None]
         freedom = values.shape[1] - 1
         covariance = influences @ influences.T / (freedom * count)
-        own = _unexplained(covariance, freedom)
-        shared = np.min(covariance.diagonal() - own) if len(groups) > 1 else 0.0
-        whole[np.ix_(rows, rows)], filtered[np.ix_(rows, rows)] = covariance, np.diag(own) + max(shared, 0.0)
+        whole[np.ix_(rows, rows)] = covariance
+        if count < FEW_SAMPLES:
+            continue
+        filtered[rows, rows] = _unexplained(covariance, freedom)
     return whole, filtered
 
 
@@ -48,7 +52,7 @@ def _unexplained(covariance: Array, freedom: int) -> Array:
     """The variance of each run's error given those of the runs around it, as many as the samples can support."""
     variances, own = covariance.diagonal(), np.zeros(len(covariance))
     noisy = np.flatnonzero(variances > 0)
-    for rows in np.array_split(noisy, -(-len(noisy) // max(freedom // 3, 1))) if len(noisy) else ():
+    for rows in np.array_split(noisy, -(-len(noisy) // max(2 * freedom // 3, 1))) if len(noisy) else ():
         spreads = np.sqrt(variances[rows])
         correlations = covariance[np.ix_(rows, rows)] / np.outer(spreads, spreads)
         shares = 1 / np.linalg.inv(correlations + _RIDGE * np.eye(len(rows))).diagonal()
@@ -60,11 +64,17 @@ def _unexplained(covariance: Array, freedom: int) -> Array:
 def error_terms(runs: Sequence[Run], deterministic: bool) -> dict[str, Term]:
     """The errors that cannot be measured within a run."""
     counts = np.array([run.samples for run in runs])
-    terms = {"white": Term(counts.min() / counts, 1e-6)}
+    terms = {"white": Term(counts.min() / counts, WHITE)}
     seeds = np.array([run.seed if run.stream is not None else -1 - run.id for run in runs])
     if not deterministic and len(runs) > len(set(seeds)) > 1:
-        shared = (seeds[:, None] == seeds) * (counts.min() / counts)
-        terms |= {"seed offset": Term(shared, 1e-4), "seed trend": Term(shared, 1e-3, smooth=True)}
+        same, largest = seeds[:, None] == seeds, counts == counts.max()
+        terms["seed offset"] = Term(same * (counts.min() / counts), OFFSET, 3.0)
+        # The function is that of the largest samples. Were they given an error of their own too, the model could
+        # put all that it sees down to the seeds.
+        if not largest.all():
+            terms["coarse trend"] = Term(same * ~largest * (counts.min() / counts), 0.05, 2.0, smooth=True)
+        if len(set(seeds[largest])) > 1:
+            terms["seed trend"] = Term(1.0 * same * largest, TREND, 2.0, smooth=True)
     levels = np.array([-1 if run.fidelity is None else run.fidelity for run in runs])
     if len(set(levels)) > 1:
         cheap = 1.0 * ((levels[:, None] == levels) & (levels >= 0))

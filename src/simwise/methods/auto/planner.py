@@ -13,14 +13,12 @@ from simwise.methods.auto.state import Memory
 from simwise.methods.auto.step import Bound, Step, Subproblem
 from simwise.methods.protocol import Context, Recommendation
 
-OPTIMISM = 1.2
-OPTIMISM_S = 0.6
-OPTIMISM_POWER = 0.0
+OPTIMISM = 1.4
+OPTIMISM_S = 0.8
 CAUTION = 0.3
 LIMIT_CAUTION = 0.3
-AXES = 0
 STARTS = 8
-LONG = 0.45
+LONG = 0.4
 SHORT_STEPS = 1
 _BOOSTS = (1, 3, 10, 100)
 ITERATIONS = 14
@@ -65,7 +63,6 @@ class Planner:
         """The most hopeful design of the region; None if all within reach have been run."""
         pending, objective, rng = self.pending(), landscape.surfaces[0], self._context.rng
         optimism = (OPTIMISM_S if isinstance(objective, SampleSurface) else OPTIMISM) * ("optimism" in self._parts)
-        optimism *= (self._space.dim / 8) ** OPTIMISM_POWER
         uncertainty, limits = objective.uncertainty(pending), self._limits(landscape, LIMIT_CAUTION)
         memory, step = self._memory, None
         for boost in _BOOSTS:
@@ -136,6 +133,4 @@ class Planner:
     @staticmethod
     def _directions(rng: np.random.Generator, count: int, dim: int) -> Array:
         directions = rng.normal(size=(count, dim))
-        if AXES:
-            directions = 0.01 * directions + np.eye(dim)[rng.integers(dim, size=count)] * rng.choice([-1, 1], (count, 1))
         return directions / np.linalg.norm(directions, axis=1, keepdims=True)

@@ -10,13 +10,15 @@ from simwise.methods.auto.state import Hints, Memory
 from simwise.methods.protocol import Context
 
 GROW = 1.3
-SHRINK = 0.42
-SHRINK_POWER = 0.75
+SHRINK = 0.5
+SHRINK_POWER = 0.65
 SHORT = 0.5
+OVERFIT = 0.3
+SIGNIFICANT = 1.2
 TOLERATE = 0.5
 DRIFT = 1.1
 WINDOW_BASE = 20
-WINDOW_SLOPE = 7
+WINDOW_SLOPE = 5
 WINDOW_MOST = 220
 FIT = 6
 FIRST = 2
@@ -54,9 +56,6 @@ class Region:
         rivals = np.flatnonzero(candidates)
         if memory.centre is not None:
             rivals = np.union1d(rivals[rivals > row - new], [memory.centre])
-        if not np.isfinite(memory.penalties).all():
-            sizes = np.abs(archive.targets[rivals]).max(axis=0) + 1e-300
-            memory.penalties = 1e3 * sizes[0] / sizes[1:]
         memory.pivot = int(rivals[np.argmin(self.merits(archive.targets[rivals]))])
         self._choose_window(row)
         iterations = 30 if before is None else FIT if len(memory.window) < 60 else FIT // 2
@@ -76,7 +75,7 @@ class Region:
         if archive.runs[row].purpose is Purpose.SEARCH and archive.levels[row] == memory.level:
             self._resize(before, landscape, row)
         gain = merits[landscape.position(memory.mark)] - merits.min()
-        if gain > max(2 * landscape.paired_error(memory.mark, memory.centre), self.negligible()):
+        if gain > max(SIGNIFICANT * landscape.paired_error(memory.mark, memory.centre), self.negligible()):
             memory.mark, memory.stall, memory.idle_redraws = memory.centre, 0, 0
         else:
             memory.stall += 1
@@ -86,7 +85,12 @@ class Region:
 
     def merits(self, targets: Array) -> Array:
         """An exact penalty function: each price exceeds its constraint's multiplier."""
-        return targets[..., 0] + np.maximum(targets[..., 1:], 0) @ self._memory.penalties
+        if not np.isfinite(self._memory.penalties).all():  # until a step prices them, feasibility comes first
+            sizes = np.abs(self._archive.targets[self._archive.ok]).max(axis=0, initial=0)
+            prices = 1e3 * (sizes[0] or 1.0) / np.where(sizes[1:] > 0, sizes[1:], 1.0)
+        else:
+            prices = self._memory.penalties
+        return targets[..., 0] + np.maximum(targets[..., 1:], 0) @ prices
 
     def margins(self) -> Array:
         """How far inside each constraint to stay for the confirming runs to show that it holds; 0 for the objective."""
@@ -106,7 +110,7 @@ class Region:
         gained, error = abs(memory.first_value - value), landscape.sample_noise[0] / self._context.confirming_samples**0.5
         behind = value - memory.champion["objective"] if memory.champion and memory.champion["feasible"] else 0.0
         violation = self.merits(landscape.levels) - value
-        return float(max(1e-9 * gained, min(0.02 * error, 1e-5 * gained), 0.02 * behind, 1e-3 * violation, 1e-14 * abs(value)))
+        return float(max(1e-9 * gained, min(0.02 * error, 1e-5 * gained), 0.02 * behind, OVERFIT * landscape.overfit, 1e-3 * violation, 1e-14 * abs(value)))
 
     def _choose_window(self, row: int) -> None:
         archive, memory = self._archive, self._memory

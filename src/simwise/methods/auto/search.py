@@ -26,6 +26,7 @@ PATIENCE = 1.0
 _SAMPLE_GROWTH = 4
 _QUIET_STEPS = 3
 _FLAT_RUNS = 30
+_FEW_EVENTS = 8
 
 
 class AutoSearch:
@@ -87,6 +88,8 @@ class AutoSearch:
         last_one = self._context.deterministic and self._space.size - 1 <= len(np.unique(planner.taken(), axis=0))
         if last_one or (memory.stall and self._restarts.has_returned(landscape.centre, landscape.levels[0])):
             return self._end_descent(landscape, "exact")
+        if self._has_worn_out_its_samples(landscape):
+            return self._redraw(landscape)
         if not np.ptp(landscape.values, axis=0).any():
             if memory.stall > (_FLAT_RUNS if memory.level == TRUE else 3) or len(planner.taken()) >= self._space.size:
                 return self._end_descent(landscape, "flat")
@@ -138,8 +141,9 @@ class AutoSearch:
         memory, count = self._memory, len(self._memory.penalties)
         if count:
             spreads = np.ptp(landscape.values, axis=0)
-            floor = 0.1 * (spreads[0] or 1.0) / np.where(spreads[1:] > 0, spreads[1:], np.inf)
-            memory.penalties = np.max([2 * step.multipliers[:count], 0.3 * memory.penalties, floor], axis=0)
+            earlier = np.where(np.isfinite(memory.penalties), memory.penalties, 0.0)
+            floor = 0.3 * (spreads[0] or 1.0) / np.where(spreads[1:] > 0, spreads[1:], np.inf)
+            memory.penalties = np.max([2 * step.multipliers[:count], 0.5 * earlier, floor], axis=0)
         here, there = landscape.levels + self._region.margins(), np.r_[landscape.levels[0] + step.objective, step.limits[:count]]
         promise = self._region.merits(here) - self._region.merits(there)
         memory.quiet = memory.quiet + 1 if promise <= self._region.negligible() else 0
@@ -161,13 +165,30 @@ class AutoSearch:
         if not noisy or behind or not worth_it:
             return self._end_descent(landscape, "noise" if noisy else "exact")
         memory.idle_redraws += memory.samples == most or self._context.deterministic is None
-        if self._context.deterministic is False:
-            memory.samples = min(_SAMPLE_GROWTH * memory.samples, most)
+        return self._redraw(landscape)
+
+    def _redraw(self, landscape: Landscape) -> list[Proposal]:
+        memory = self._memory
         memory.stream += 1
         memory.stall = memory.quiet = 0
         if self._context.deterministic is False:
-            memory.radius = max(memory.radius, 0.1 * self._wide_radius)
+            # Larger runs are of no use unless the budget has room for enough of them to fit a model and descend.
+            affordable = self._context.samples_left / (2 * self._patience) - self._context.problem.run_cost
+            most = max(memory.samples, min(affordable, self._context.problem.max_samples))
+            memory.samples = int(min(_SAMPLE_GROWTH * memory.samples, most))
+            memory.radius = max(memory.radius, float(np.sqrt(memory.radius * self._wide_radius)))
         return self._run(landscape.centre, "redraw")
+
+    def _has_worn_out_its_samples(self, landscape: Landscape) -> bool:
+        """Whether only a handful of rare events still carry the loss. Steering those few away would gain nothing."""
+        memory, data = self._memory, self._archive.runs[landscape.centre_row].data()
+        fresh_enough = self._archive.runs[-1].stream != memory.stream or len(memory.paired) < 4
+        if data is None or fresh_enough or memory.samples < 4 * _FEW_EVENTS or not np.ptp(landscape.values[:, 0]):
+            return False
+        usual = np.median(data.losses)
+        rare = np.count_nonzero(data.losses != usual) < _FEW_EVENTS and data.losses.min() == usual
+        was_noisy = any(run.error > 0 for run in self._archive.select(memory.paired))
+        return bool(rare and was_noisy and not any(run.tag == "redraw" for run in self._context.pending.values()))
 
     def _is_behind(self, landscape: Landscape) -> bool:
         """Whether an earlier descent did so much better that refining this one is pointless."""
