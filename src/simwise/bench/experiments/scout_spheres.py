@@ -22,12 +22,12 @@ _COLUMNS: dict[str, dict[str, Any]] = {
     "scout, two fidelities": {"solver": "scout", "cheap": True},
     **{f"COBYLA, {n} a run": {"solver": "cobyla", "samples": n} for n in (1, 8, 50)},
     "Optuna GP, 2 a run": {"solver": "optuna-gp", "samples": 2},
-    "auto": {"solver": "auto"},
-    "auto, two fidelities": {"solver": "auto", "cheap": True},
+    "auto": {"solver": "auto", "cheap": False, "common_noise": False},
+    "auto, two fidelities": {"solver": "auto", "cheap": True, "common_noise": False},
 }
 _COMMON_NOISE_COLUMNS: dict[str, dict[str, Any]] = {
     "COBYLA, 1 a run": {"solver": "cobyla", "samples": 1, "common_noise": True},
-    "auto": {"solver": "auto", "common_noise": True},
+    "auto": {"solver": "auto", "cheap": False, "common_noise": True},
 }
 Cells = dict[tuple[int, str], list[dict[str, Any]]]
 """A column's solves by dimension and constraint."""

@@ -29,6 +29,7 @@ class Scout(Settings):
         pair = tuple(self.points) if isinstance(self.points, tuple | list) else (self.points, self.points)
         if len(pair) != 2 or not all(isinstance(count, int) for count in pair) or not 2 <= pair[0] <= pair[1]:
             raise ProblemError(f"Scout's points is a whole number from 2 up, or (fewest, most), not {self.points!r}.")
+        object.__setattr__(self, "points", self.points if isinstance(self.points, int) else pair)
         if not isinstance(self.natural_gradient, bool):
             raise ProblemError(f"Scout's natural_gradient is True or False, not {self.natural_gradient!r}.")
         if self.tolerance >= self.spread:
