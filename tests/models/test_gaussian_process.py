@@ -6,7 +6,7 @@ from scipy.optimize import approx_fprime
 
 from simwise.models.gaussian_process import GaussianProcess, Uncertainty
 from simwise.models.kernel import Observations, Term
-from simwise.models.likelihood import Beliefs, _Posterior, fit
+from simwise.models.hyperparameters import Beliefs, Posterior, fit
 
 
 def observations(seed, columns=None):
@@ -15,13 +15,13 @@ def observations(seed, columns=None):
     values = np.exp(points @ rng.normal(size=3)) if columns is None else np.sin(points @ rng.normal(size=(3, columns)))
     group = rng.integers(2, size=14)
     terms = {"white": Term(np.ones(14), 1e-2), "stream": Term(1.0 * (group[:, None] == group), 1e-2, smooth=True)}
-    return Observations(points, values, None if columns else np.cov(rng.normal(0, 0.05, (14, 40))), terms, points[0])
+    return Observations(points, values, None if columns else rng.uniform(0, 0.005, 14), terms)
 
 
 @given(st.integers(0, 1000), st.sampled_from([None, 2, 30]))
 def test_the_likelihood_gradient_matches_finite_differences(seed, columns):
-    posterior = _Posterior(observations(seed, columns), Beliefs(warped=columns is None), {})
-    vector = np.random.default_rng(seed).normal(0, 0.3, len(posterior.units))
+    posterior = Posterior(observations(seed, columns), Beliefs(warped=columns is None))
+    vector = np.random.default_rng(seed).normal(0, 0.3, len(posterior.flatten(posterior.centre)))
     numeric = approx_fprime(vector, lambda v: posterior(v)[0], 1e-6)
     assert posterior(vector)[1] == pytest.approx(numeric, abs=2e-3, rel=1e-3)
 

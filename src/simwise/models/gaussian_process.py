@@ -5,61 +5,65 @@ from collections.abc import Callable
 import numpy as np
 
 from simwise.core.types import Array
-from simwise.models.kernel import JITTER, Hyperparameters, Observations, Term, correlation, nuisance, squared_distances, stretch
-from simwise.models.likelihood import contrasts, fit, prepare
+from simwise.models.hyperparameters import fit
+from simwise.models.kernel import (
+    JITTER,
+    Hyperparameters,
+    Observations,
+    Term,
+    contrasts,
+    correlation,
+    kernel_matrix,
+    nuisance,
+    squared_distances,
+    stretch,
+)
+from simwise.models.likelihood import prepare
 
 
 class GaussianProcess:
     def __init__(self, data: Observations, hyper: Hyperparameters) -> None:
         self.hyper, self.stretch = hyper, stretch(hyper)
         self.data, self.warp = prepare(data, hyper)
-        self._origin, self._bowl = data.origin, float(np.exp(hyper.get("bowl", -np.inf) / 2))
-        self._stretched = self._place(data.points)
-        self._heights = self._squares(self._stretched)
-        kernel = correlation(squared_distances(self._stretched, self._stretched))[0] + 1
-        self.nuisance = nuisance(hyper, self.data.terms, kernel)
+        self._origin = data.points.mean(axis=0)
+        self.placed = self.place(data.points)
+        self.kernel = kernel_matrix(self.placed)
+        self.nuisance = nuisance(hyper, self.data.terms, self.kernel)
         """The covariance of the observations' errors, relative to `variance`."""
-        self._covariance = kernel + self.nuisance + self._heights @ self._heights.T
-        self.root, self.mean_weights, _ = contrasts(self._covariance)
+        self.root, self.mean_weights, _ = contrasts(self.kernel + self.nuisance)
         whitened = self.root @ self.data.values
         self.coefficients = self.root.T @ whitened
-        self.variance = float(np.sum(whitened**2) / max(len(kernel) - 1, 1))
-        if "measured" in hyper and len(kernel) > 2:
+        self.variance = float(np.sum(whitened**2) / max(len(self.kernel) - 1, 1))
+        if "measured" in hyper and len(self.kernel) > 2:
             self.variance = float(np.exp(-hyper["measured"]))
         self.mean = self.mean_weights @ self.data.values
 
     @classmethod
     def fitted(cls, points: Array, values: Array, errors: Array | None = None) -> "GaussianProcess":
         """A model of `values` with their standard `errors`, if known, and default choices throughout."""
-        noise = None if errors is None or not np.any(errors > 0) else np.diag(np.nan_to_num(errors) ** 2)
+        noise = None if errors is None or not np.any(errors > 0) else np.nan_to_num(errors) ** 2
         data = Observations(points, values, noise, {"white": Term(np.ones(len(points)), 1e-4)})
         return cls(data, fit(data))
 
+    def place(self, points: Array) -> Array:
+        """In units of the length scale."""
+        return (points - self._origin) @ self.stretch
+
     def correlations(self, points: Array) -> Array:
         """With each observed point, less one."""
-        placed = self._place(points)
-        bowl = self._squares(placed) @ self._heights.T
-        return correlation(squared_distances(placed, self._stretched))[0] + bowl
+        return correlation(squared_distances(self.place(points), self.placed))[0]
 
     def correlations_with_gradient(self, point: Array) -> tuple[Array, Callable[[Array], Array]]:
         """For one point; and a function from weights to the gradient of `weights @ correlations`."""
-        placed = self._place(point)
-        offsets = placed - self._stretched
+        offsets = self.place(point) - self.placed
         less_one, slope = correlation(np.einsum("ij,ij->i", offsets, offsets))
-
-        def gradient(weights: Array) -> Array:
-            pull = (weights * slope) @ offsets
-            pull[: len(point)] += self._bowl * (weights @ self._heights) * placed[: len(point)]
-            return 2 * self.stretch @ pull
-
-        return less_one + self._heights @ self._squares(placed), gradient
+        return less_one, lambda weights: self.stretch @ ((2 * weights * slope) @ offsets)
 
     def predict(self, points: Array) -> tuple[Array, Array]:
         """The function's median and standard deviation at each point."""
         less_one = self.correlations(points)
         unexplained = (
-            self.mean_weights @ (self._covariance - 1) @ self.mean_weights
-            + np.sum(self._squares(self._place(points)) ** 2, axis=1)
+            self.mean_weights @ (self.kernel - 1 + self.nuisance) @ self.mean_weights
             - 2 * less_one @ self.mean_weights
             - np.sum((less_one @ self.root.T) ** 2, axis=1)
         )
@@ -70,12 +74,6 @@ class GaussianProcess:
         """Each observation as the others predict it."""
         return self.warp.backward(self.data.values - (self.coefficients.T / np.sum(self.root**2, axis=0)).T)[0]
 
-    def _squares(self, placed: Array) -> Array:
-        return self._bowl * placed[..., : len(self.stretch)] ** 2
-
-    def _place(self, points: Array) -> Array:
-        return (points - self._origin) @ self.stretch
-
 
 class Uncertainty:
     """How well the change from an anchor is known, in units of the function's standard deviation.
@@ -84,34 +82,24 @@ class Uncertainty:
     """
 
     def __init__(self, process: GaussianProcess, anchor: Array, pending: Array | None = None) -> None:
-        self._place, self._stretch, self._bowl = process._place, process.stretch, process._bowl
-        self._squares = process._squares
-        stretched, self._heights, self._root = process._stretched, process._heights, process.root
+        self._process, self._root, placed = process, process.root, process.placed
         if pending is not None and len(pending):
-            known, stretched = len(stretched), np.r_[stretched, process._place(pending)]
-            self._heights = self._squares(stretched)
-            covariance = correlation(squared_distances(stretched, stretched))[0] + 1
-            covariance += self._heights @ self._heights.T + JITTER * np.eye(len(stretched))
+            known, placed = len(placed), np.r_[placed, process.place(pending)]
+            covariance = kernel_matrix(placed) + JITTER * np.eye(len(placed))
             covariance[:known, :known] += process.nuisance
             self._root = contrasts(covariance)[0]
-        placed = self._place(anchor)
-        self._stretched, self._anchor_height = np.vstack([stretched, placed]), self._squares(placed)
-        self._at_anchor = correlation(np.sum((stretched - placed) ** 2, axis=1))[0]
+        self._placed = np.vstack([placed, process.place(anchor)])
+        self._at_anchor = correlation(np.sum((placed - self._placed[-1]) ** 2, axis=1))[0]
 
     def __call__(self, points: Array) -> Array:
-        placed = self._place(points)
-        less_one = correlation(squared_distances(placed, self._stretched))[0]
-        rise = self._squares(placed) - self._anchor_height
-        explained = (less_one[:, :-1] - self._at_anchor + rise @ self._heights.T) @ self._root.T
-        return np.sqrt(np.maximum(np.sum(rise**2, axis=1) - 2 * less_one[:, -1] - np.sum(explained**2, axis=1), 0))
+        less_one = correlation(squared_distances(self._process.place(points), self._placed))[0]
+        explained = (less_one[:, :-1] - self._at_anchor) @ self._root.T
+        return np.sqrt(np.maximum(-2 * less_one[:, -1] - np.sum(explained**2, axis=1), 0))
 
     def with_gradient(self, point: Array) -> tuple[float, Array]:
-        placed = self._place(point)
-        offsets, rise = placed - self._stretched, self._squares(placed) - self._anchor_height
+        offsets = self._process.place(point) - self._placed
         less_one, slope = correlation(np.einsum("ij,ij->i", offsets, offsets))
-        explained = self._root @ (less_one[:-1] - self._at_anchor + self._heights @ rise)
-        deviation = np.sqrt(max(rise @ rise - 2 * less_one[-1] - explained @ explained, 0) + 1e-16)
-        weights = explained @ self._root
-        pull = (weights * slope[:-1]) @ offsets[:-1] + slope[-1] * offsets[-1]
-        pull[: len(point)] += self._bowl * (weights @ self._heights - rise) * placed[: len(point)]
-        return deviation, self._stretch @ pull * (-2 / deviation)
+        explained = self._root @ (less_one[:-1] - self._at_anchor)
+        deviation = np.sqrt(max(-2 * less_one[-1] - explained @ explained, 0) + 1e-16)
+        slope[:-1] *= explained @ self._root
+        return deviation, self._process.stretch @ (slope @ offsets) * (-2 / deviation)

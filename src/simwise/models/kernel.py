@@ -1,9 +1,10 @@
-"""The covariance of a Gaussian process: a stationary kernel on a learned metric, plus noise of several kinds."""
+"""The covariance of a Gaussian process: a stationary kernel on a learned metric, plus errors of several kinds."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
+from scipy.linalg import lapack
 
 from simwise.core.types import Array
 
@@ -33,24 +34,18 @@ class Observations:
     values: Array
     """(N,), or (N, r) for many functions that share the kernel."""
     noise: Array | None = None
-    """The covariance of the values' errors, where it has been measured."""
+    """The variance of each value's own error, where it has been measured."""
     terms: Mapping[str, Term] = field(default_factory=dict)
-    bottom: Array | None = None
-    """If given, the function may also be a bowl around this point, round in the learned metric."""
-
-    @property
-    def origin(self) -> Array:
-        return self.points.mean(axis=0) if self.bottom is None else self.bottom
 
 
 def stretch(hyper: Hyperparameters) -> Array:
     """The matrix that maps a difference of points into units of the length scale."""
     scales = np.exp(hyper["relevance"] - hyper["length"])
-    return scales[:, None] * np.c_[np.eye(len(scales)), hyper["tilt"]]
+    return scales[:, None] * np.hstack([np.eye(len(scales)), hyper["tilt"]])
 
 
 def correlation(squared: Array) -> tuple[Array, Array]:
-    """The rational quadratic correlation less one, and its derivative by the squared distance.
+    """The rational quadratic correlation (1 + r^2 / 4)^-2 less one, and its derivative by the squared distance.
 
     It mixes many length scales, as a converging search needs. Leaving out the one keeps the digits that tell close
     points apart.
@@ -65,6 +60,10 @@ def squared_distances(first: Array, second: Array) -> Array:
     return np.maximum(squared, 0)
 
 
+def kernel_matrix(stretched: Array) -> Array:
+    return correlation(squared_distances(stretched, stretched))[0] + 1
+
+
 def nuisance(hyper: Hyperparameters, terms: Mapping[str, Term], kernel: Array, jitter: float = JITTER) -> Array:
     """The weighted sum of the terms."""
     total, diagonal = np.zeros_like(kernel), np.full(len(kernel), jitter)
@@ -76,3 +75,17 @@ def nuisance(hyper: Hyperparameters, terms: Mapping[str, Term], kernel: Array, j
             total += weighted * kernel if term.smooth else weighted
     total.flat[:: len(kernel) + 1] += diagonal
     return total
+
+
+def contrasts(covariance: Array) -> tuple[Array, Array, float]:
+    """R with R'R = K^-1 projected off the constants; the weights of the mean; and the restricted log determinant."""
+    factor, failed = lapack.dpotrf(covariance, lower=True, clean=True)
+    lift = 1e-13 * covariance.diagonal()
+    while failed and lift.max() < 1e200:  # round-off makes a nearly singular matrix indefinite
+        lift = lift * 30
+        factor, failed = lapack.dpotrf(covariance + np.diag(lift), lower=True, clean=True)
+    inverse = lapack.dtrtri(factor, lower=True)[0]
+    ones = inverse.sum(axis=1)
+    precision = ones @ ones
+    mean_weights = ones @ inverse / precision
+    return inverse - np.outer(ones, mean_weights), mean_weights, 2 * np.log(factor.diagonal()).sum() + np.log(precision)

@@ -10,7 +10,7 @@ from simwise.core.run import Purpose, Run
 from simwise.core.types import Array
 from simwise.models.gaussian_process import GaussianProcess
 from simwise.models.kernel import Observations, Term
-from simwise.models.likelihood import fit
+from simwise.models.hyperparameters import fit
 from simwise.report.subject import Subject
 
 FEWEST_DESIGNS = 6
@@ -132,7 +132,7 @@ class Model:
         return levels
 
     def _fit(self, chosen: Array) -> GaussianProcess:
-        noise = None if self._errors is None else np.diag(self._errors[chosen] ** 2)
+        noise = None if self._errors is None else self._errors[chosen] ** 2
         white = {"white": Term(np.ones(chosen.sum()), 1e-4)}
         data = Observations(self._points[chosen], self._levels[chosen], noise, white)
         return GaussianProcess(data, fit(data, iterations=_FIT_ITERATIONS))

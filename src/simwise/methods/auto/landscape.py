@@ -14,11 +14,10 @@ from simwise.methods.auto.sample_model import Outputs, SampleSurface, UnusableLo
 from simwise.methods.auto.state import Hints, Memory
 from simwise.models.gaussian_process import GaussianProcess
 from simwise.models.kernel import Observations, Term
-from simwise.models.likelihood import Beliefs, fit
+from simwise.models.hyperparameters import Beliefs, fit
 
 Surface = MeanSurface | SampleSurface
 
-BOWLED = 0
 SHAPE_POWER = 0.8
 FORGET = 0.2
 _CHOICE_RELEVANCE = -1.2  # two options are a distance of 1.4 apart; count that as less than half a range
@@ -62,7 +61,7 @@ class Landscape:
         for target, observed in enumerate(self.values.T):
             whole, filtered = measured_noise(runs, target, problem.objective)
             noise = filtered if "measured-noise" in parts and filtered.max() > (1e-7 * np.ptp(observed)) ** 2 else None
-            data = Observations(points, observed.copy(), noise, terms, archive.points[memory.pivot] if BOWLED else None)
+            data = Observations(points, observed.copy(), noise, terms)
             process = self._process(str(target), data, warped=not target and "warp" in parts)
             # A target whose many samples agree exactly has no noise, whatever the others have.
             exact = memory.deterministic or (runs[-1].samples > 3 and not whole.any())
@@ -184,12 +183,13 @@ class Landscape:
     def _process(self, name: str, data: Observations, warped: bool = False) -> GaussianProcess:
         hyper = self._memory.hyper
         if self._iterations:
-            hyper[name] = fit(data, hyper.get(name), replace(self._beliefs, warped=warped), self._iterations)
+            beliefs, try_noise = replace(self._beliefs, warped=warped), len(self._archive.runs) % 3 == 0
+            hyper[name] = fit(data, hyper.get(name), beliefs, self._iterations, try_noise)
         return GaussianProcess(data, hyper[name])
 
     def _fit_outputs(self) -> tuple[GaussianProcess, Outputs] | None:
         runs, points = self._archive.select(self._memory.paired), self._archive.points[self._memory.paired]
         if len(runs) < 3 or not has_more_than_the_loss(self._problem, runs[-1]):
             return None
-        outputs, terms = Outputs(runs), {"white": Term(np.ones(len(runs)), 1e-6)}
+        outputs, terms = Outputs(runs), {"white": Term(np.ones(len(runs)), 1e-6, 7.0)}
         return self._process("outputs", Observations(points, outputs.standardised(), terms=terms)), outputs

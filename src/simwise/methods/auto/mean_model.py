@@ -9,12 +9,12 @@ from simwise.core.run import Run
 from simwise.core.statistics import Mean, Statistic
 from simwise.core.types import Array
 from simwise.models.gaussian_process import GaussianProcess, Uncertainty
-from simwise.models.kernel import Term, correlation, nuisance, squared_distances
+from simwise.models.kernel import Term, nuisance
 
 FEW_SAMPLES = 12
 """Below this a run's samples say too little about its noise, so the noise is learned across runs too."""
 _MOST_SAMPLES = 2000
-WHITE = 1e-6
+WHITE = 1e-7
 OFFSET = 1e-2
 TREND = 3e-3
 _RIDGE = 1e-12
@@ -28,14 +28,14 @@ def measured_noise(runs: Sequence[Run], target: int, statistic: Statistic) -> tu
     take it out would use its shape to explain away the function itself. The rest is noise. So common random
     numbers that work, a simulator that ignores its seed, and everything between need no separate treatment.
     """
-    whole, filtered, groups = np.zeros((len(runs), len(runs))), np.zeros((len(runs), len(runs))), defaultdict(list)
+    whole, filtered, groups = np.zeros((len(runs), len(runs))), np.zeros(len(runs)), defaultdict(list)
     for row, run in enumerate(runs):
         data = run.data() if run.samples > 1 else None
         if data is not None:
             values = (data.constraints[:, target - 1] if target else data.losses)[:_MOST_SAMPLES]
             groups[run.seed, run.samples].append((row, values))
         elif not target and run.error > 0:
-            whole[row, row] = filtered[row, row] = run.error**2
+            whole[row, row] = filtered[row] = run.error**2
     for (_, count), members in groups.items():
         rows, values = (np.array(part) for part in zip(*members, strict=True))
         influences = (Mean() if target else statistic).influence(values) * (np.ptp(values, axis=1) > 0)[:, None]
@@ -44,7 +44,7 @@ def measured_noise(runs: Sequence[Run], target: int, statistic: Statistic) -> tu
         whole[np.ix_(rows, rows)] = covariance
         if count < FEW_SAMPLES:
             continue
-        filtered[rows, rows] = _unexplained(covariance, freedom)
+        filtered[rows] = _unexplained(covariance, freedom)
     return whole, filtered
 
 
@@ -64,7 +64,7 @@ def _unexplained(covariance: Array, freedom: int) -> Array:
 def error_terms(runs: Sequence[Run], deterministic: bool) -> dict[str, Term]:
     """The errors that cannot be measured within a run."""
     counts = np.array([run.samples for run in runs])
-    terms = {"white": Term(counts.min() / counts, WHITE)}
+    terms = {"white": Term(counts.min() / counts, WHITE, 7.0)}
     seeds = np.array([run.seed if run.stream is not None else -1 - run.id for run in runs])
     if not deterministic and len(runs) > len(set(seeds)) > 1:
         same, largest = seeds[:, None] == seeds, counts == counts.max()
@@ -84,12 +84,8 @@ def error_terms(runs: Sequence[Run], deterministic: bool) -> dict[str, Term]:
 
 def chance_errors(process: GaussianProcess, white_is_chance: bool) -> Array:
     """The part of the errors' covariance that is chance, rather than a roughness that the kernel cannot follow."""
-    rough = {"remote"} if white_is_chance else {"remote", "white"}
-    terms = {name: term for name, term in process.data.terms.items() if name not in rough}
-    stretched = process.data.points @ process.stretch
-    smooth = any(term.smooth for term in terms.values())
-    kernel = correlation(squared_distances(stretched, stretched))[0] + 1 if smooth else np.zeros_like(process.nuisance)
-    return nuisance(process.hyper, terms, kernel, jitter=0.0)
+    terms = {name: term for name, term in process.data.terms.items() if white_is_chance or name != "white"}
+    return nuisance(process.hyper, terms, process.kernel, jitter=0.0)
 
 
 class MeanSurface:

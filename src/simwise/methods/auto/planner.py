@@ -13,16 +13,16 @@ from simwise.methods.auto.state import Memory
 from simwise.methods.auto.step import Bound, Step, Subproblem
 from simwise.methods.protocol import Context, Recommendation
 
-OPTIMISM = 1.4
+OPTIMISM = 1.3
 OPTIMISM_S = 0.8
 CAUTION = 0.3
 LIMIT_CAUTION = 0.3
 STARTS = 8
 LONG = 0.4
-SHORT_STEPS = 1
+SHORT_STEPS = 2
 _BOOSTS = (1, 3, 10, 100)
-ITERATIONS = 14
-ANSWER_ITERATIONS = 6
+ITERATIONS = 10
+ANSWER_ITERATIONS = 5
 ANSWER_REACH = 1.0
 _ANSWER_LIMIT_CAUTION = 2.0
 
@@ -97,8 +97,12 @@ class Planner:
         if not noisy or len(rows) <= FIRST or "model-answer" not in self._parts or landscape.failure_surface:
             return run
         objective, limits = landscape.surfaces[0], self._limits(landscape, _ANSWER_LIMIT_CAUTION)
-        bound = Bound(objective, objective.uncertainty(), CAUTION)
-        subproblem = Subproblem(self._context.problem, landscape, ANSWER_REACH * self._memory.radius, [bound, *limits], ANSWER_ITERATIONS * (1 + bool(limits)))
+        # Trust the model no further than the runs around the centre reach, and less once it has stopped finding gains.
+        distances = np.sort(np.linalg.norm((archive.points[rows] - landscape.centre) @ landscape.shape, axis=1))
+        reach = min(self._memory.radius, distances[min(len(rows) - 1, self._space.dim + 2)] or self._memory.radius)
+        stuck = min(1.0, self._memory.idle_redraws + self._memory.stall / (self._space.dim + 6))
+        bound = Bound(objective, objective.uncertainty(), CAUTION + stuck)
+        subproblem = Subproblem(self._context.problem, landscape, ANSWER_REACH * reach, [bound, *limits], ANSWER_ITERATIONS * (1 + bool(limits)))
         downhill = subproblem.downhill()
         step = subproblem.solve(np.outer([0.5, 0.1, 0.01], downhill))
         if step is None or np.any(step.limits > 0) or not self._context.problem.allows(step.u):

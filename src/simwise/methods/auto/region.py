@@ -15,13 +15,13 @@ SHRINK_POWER = 0.65
 SHORT = 0.5
 OVERFIT = 0.3
 SIGNIFICANT = 1.2
-TOLERATE = 0.5
+TOLERATE = 0
 DRIFT = 1.1
 WINDOW_BASE = 20
 WINDOW_SLOPE = 5
 WINDOW_MOST = 220
-FIT = 6
-FIRST = 2
+FIT = 10
+FIRST = 1
 MARGIN = 1.6
 SMALLEST_RADIUS = 1e-9
 DEBUG = False
@@ -142,7 +142,8 @@ class Region:
         rise = float(np.diff(self.merits(archive.targets[[old, row]] + self.margins()))[0])
         if not np.ptp(after.values, axis=0).any():
             memory.radius *= 1.25
-        elif abs(rise) <= 2 * after.paired_noise(row, old):
+        elif abs(rise) < 2 * after.paired_noise(row, old):
+            memory.doubts += 1
             memory.radius *= DRIFT if length > 0.8 * memory.radius else 1.0
         elif rise < 0:
             memory.radius = float(np.clip(GROW * length, memory.radius * shrink**SHORT, GROW * memory.radius))

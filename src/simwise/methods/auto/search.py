@@ -23,6 +23,7 @@ __all__ = ["AutoSearch", "Hints"]
 RADIUS = 0.15
 RADIUS_POWER = 0.25
 PATIENCE = 1.0
+_FIRST_SAMPLE_SHARE = 0.02
 _SAMPLE_GROWTH = 4
 _QUIET_STEPS = 3
 _FLAT_RUNS = 30
@@ -37,9 +38,7 @@ class AutoSearch:
         self._start = problem.space.start if self._hints.start is None else self._hints.start
         self._wide_radius = RADIUS * self._space.dim**RADIUS_POWER
         self._patience = round(PATIENCE * (6 + self._space.dim))
-        # A loss that compares outputs with the inputs could be fitted sample by sample, if those were too few.
-        enough = 2 * self._space.dim if problem.loss is not None else 4
-        samples = self._hints.samples or max(enough, problem.max_samples / 30, problem.run_cost)
+        samples = self._hints.samples or max(problem.max_samples * _FIRST_SAMPLE_SHARE, problem.run_cost)
         memory = Memory(
             radius=self._hints.radius or self._wide_radius,
             penalties=np.full(len(problem.constraints), np.inf),
@@ -99,10 +98,14 @@ class AutoSearch:
             return self._run(planner.probe(landscape.centre, memory.radius), "probe")
         if memory.stall and (option := planner.untried_option(landscape)) is not None:
             return self._run(option, "probe")
+        margins = self._region.margins()[1:]
+        doubtful = memory.doubts >= 2 or (memory.stall > 2 and np.any(margins > 0.1 * np.abs(landscape.levels[1:])))
+        if doubtful and self._should_repeat():
+            return self._repeat(landscape)
         can_grow = memory.samples < self._context.problem.max_samples
         short_streams = can_grow or (memory.samples < FEW_SAMPLES and memory.stream > 0)
         if memory.stall >= self._patience * (1 if short_streams or memory.level != TRUE else 2):
-            if memory.level != TRUE or self._may_be_noisy(landscape) or memory.stall >= 4 * self._patience:
+            if memory.level != TRUE or not self._context.deterministic or memory.stall >= 4 * self._patience:
                 return self._settle(landscape)
         step = planner.step(landscape)
         if step is None or self._is_quiet(landscape, step):
@@ -149,22 +152,27 @@ class AutoSearch:
         memory.quiet = memory.quiet + 1 if promise <= self._region.negligible() else 0
         return (memory.quiet >= _QUIET_STEPS and memory.stall > 0) or memory.radius <= SMALLEST_RADIUS
 
-    def _may_be_noisy(self, landscape: Landscape) -> bool:
-        if self._context.deterministic is None:
-            return self._memory.idle_redraws == 0
-        return not self._context.deterministic and bool(landscape.sample_noise.any() or not self._memory.stream)
+    def _should_repeat(self) -> bool:
+        return self._context.deterministic is None and not self._memory.repeated and self._memory.level == TRUE
+
+    def _repeat(self, landscape: Landscape) -> list[Proposal]:
+        """Only the same design under a new seed tells noise from roughness, when a run has no samples that differ."""
+        self._memory.repeated = True
+        return [Proposal(landscape.centre, self._archive.runs[landscape.centre_row].samples, tag="repeat")]
 
     def _settle(self, landscape: Landscape) -> Sequence[Proposal] | Stop:
         """The search on these common inputs has nothing more to give."""
         memory, most = self._memory, self._context.problem.max_samples
         if self._context.pending:
             return []
-        noisy, behind = self._may_be_noisy(landscape), self._is_behind(landscape)
+        if self._should_repeat():
+            return self._repeat(landscape)
+        noisy, behind = self._context.deterministic is False, self._is_behind(landscape)
         idle_limit = 12 if memory.samples < FEW_SAMPLES else 2
         worth_it = memory.samples < most or (memory.level == TRUE and memory.idle_redraws < idle_limit)
         if not noisy or behind or not worth_it:
             return self._end_descent(landscape, "noise" if noisy else "exact")
-        memory.idle_redraws += memory.samples == most or self._context.deterministic is None
+        memory.idle_redraws += memory.samples == most
         return self._redraw(landscape)
 
     def _redraw(self, landscape: Landscape) -> list[Proposal]:

@@ -38,6 +38,9 @@ class Memory:
     samples: int = 1
     stream: int = 0
     level: int = -1
+    doubts: int = 0
+    """Steps whose outcome could not be told from noise."""
+    repeated: bool = False
     idle_redraws: int = 0
     """New streams since the last significant gain."""
 
