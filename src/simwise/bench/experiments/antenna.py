@@ -19,8 +19,8 @@ _PLACES_A_CELL = 20
 
 
 def run(bench: Bench) -> dict[str, Any]:
-    runs, receivers = bench.pick((12, 200), (40, 3000))
-    races = bench.pick({"office": ("cma", "auto")}, {"office": SOLVERS, "conference": ("auto",)})
+    runs, receivers = bench.pick((12, 200), (40, 2000))
+    races: dict[str, Sequence[str]] = bench.pick({"office": ["auto"]}, {"office": SOLVERS, "conference": ["auto"]})
     summary: dict[str, Any] = {"runs": runs, "judging_receivers": receivers}
     rows = []
     for room, solvers in races.items():
@@ -63,7 +63,7 @@ def coverage(room: str, place: Sequence[float], pixel: float) -> list[list[float
     x, y = np.meshgrid(*(_centres(length, pixel) for length in (width, depth)))
     receivers = np.column_stack([x.ravel(), y.ravel(), np.full(x.size, 1.4)])
     outputs = problem.simulate(problem.space.present(np.array(place)), receivers, np.random.default_rng(0))
-    return np.round(-problem.signed_losses(outputs, receivers), 1).reshape(x.shape).tolist()
+    return [row.tolist() for row in np.round(-problem.signed_losses(outputs, receivers), 1).reshape(x.shape)]
 
 
 def _grid_optimum(bench: Bench, room: str) -> list[float]:

@@ -47,7 +47,7 @@ class Tracer:
     """`scene` is a Mitsuba scene: its XML, or the path of its file."""
 
     def __init__(self, scene: str, frequency: float, rays: int) -> None:
-        if mi.variant().startswith("llvm") and dr.detail.llvm_version()[0] < _OLDEST_LLVM:
+        if str(mi.variant()).startswith("llvm") and dr.detail.llvm_version()[0] < _OLDEST_LLVM:
             raise MissingDependencyError(_GET_LLVM)
         dr.set_thread_count(1)  # threads race for the hash table, so runs would not repeat; use workers instead
         try:
