@@ -1,8 +1,9 @@
 """Rounds, runs and samples to the papers' targets for L-GSO, its lazy form, fixed rules, learned policies and auto."""
 
 import hashlib
+import math
 from collections import defaultdict
-from collections.abc import Iterator
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -16,11 +17,9 @@ from simwise.core.prior import load_prior
 from simwise.methods.policy import Policy, PolicyTraining
 from simwise.methods.policy.settings import general_policy
 
-EPISODES = 4
-"""For each seed. The papers run 32."""
 SEEDS = 3
-_EAGER_EPISODES = 2
-"""Plain L-GSO takes five times as long as the rest."""
+EPISODES = {"fixed": 8, "family": 4}
+"""For each seed; the papers run 32. Plain L-GSO, which takes five times as long as the rest, gets half as many."""
 _ITERATIONS = {"hump": 12, "rosenbrock": 12, "nonlinear-hump": 6}
 _EAGER = ("lgso-single", "lgso")
 _TRAINED = ("when", "width", "warm")
@@ -34,7 +33,7 @@ _ROW = ("free_check", "problem", "varied", "solver")
 def run(bench: Bench) -> dict[str, Any]:
     problems = bench.pick(["hump"], list(PROBLEMS))
     priors = _train(bench, problems)
-    keys = list(_keys(bench, problems, priors))
+    keys = _keys(bench, problems, priors)
     groups = defaultdict(list)
     for key, outcome in zip(keys, bench.cells(episode, keys), strict=True):
         if outcome is not None:
@@ -83,23 +82,23 @@ def _train(bench: Bench, problems: list[str]) -> dict[tuple[str, str], Path]:
     return priors
 
 
-def _keys(bench: Bench, problems: list[str], priors: dict[tuple[str, str], Path]) -> Iterator[dict[str, Any]]:
-    """Episode by episode, so that a run cut short has measured every solver alike."""
+def _keys(bench: Bench, problems: list[str], priors: dict[tuple[str, str], Path]) -> list[dict[str, Any]]:
+    """The first episodes of every row come first, so that a run cut short has measured every solver."""
     general = bench.cache / "policies" / f"shipped-{hashlib.sha256(pack(general_policy().data)).hexdigest()[:8]}.prior"
     general.parent.mkdir(parents=True, exist_ok=True)
     general_policy().save(general)  # under a name that changes with it, as a cell's key must
     solvers = [(solver, True) for solver in bench.pick(("lazy", "when"), _FREE)]
     solvers += [(solver, False) for solver in bench.pick(("general",), _PAID)]
-    for number, seed in np.ndindex(bench.pick((1, 1), (EPISODES, SEEDS))):
-        for problem, varied in (
-            (problem, varied) for problem in problems for varied in bench.pick([False], [False, True])
-        ):
-            for solver, free_check in solvers:
-                prior = general if solver == "general" else priors.get((problem, solver))
-                if (solver in (*_TRAINED, _ABLATED) and not prior) or (solver in _EAGER and number >= _EAGER_EPISODES):
-                    continue
-                row = dict(zip(_ROW, (free_check, problem, varied, solver), strict=True))
-                yield row | {"seed": seed, "number": number, "prior": prior and str(prior)}
+    planned = []
+    for problem, varied, (solver, free_check) in product(problems, bench.pick([False], [False, True]), solvers):
+        prior = general if solver == "general" else priors.get((problem, solver))
+        if prior or solver not in (*_TRAINED, _ABLATED):
+            count = math.ceil(EPISODES["family" if varied else "fixed"] / (2 if solver in _EAGER else 1))
+            row = dict(zip(_ROW, (free_check, problem, varied, solver), strict=True))
+            for number, seed in np.ndindex(bench.pick((1, 1), (count, SEEDS))):
+                key = row | {"seed": seed, "number": number, "prior": prior and str(prior)}
+                planned.append((number / count, key))
+    return [key for _, key in sorted(planned, key=lambda entry: entry[0])]
 
 
 def _mean_and_error(values: list[float]) -> list[float]:
