@@ -5,8 +5,8 @@ from hypothesis import strategies as st
 from scipy.optimize import approx_fprime
 
 from simwise.models.gaussian_process import GaussianProcess, Uncertainty
-from simwise.models.kernel import Observations, Term
 from simwise.models.hyperparameters import Beliefs, Posterior, fit
+from simwise.models.kernel import Observations, Term
 
 
 def observations(seed, columns=None):

@@ -21,6 +21,7 @@ from simwise.core.types import Array, Point, State
 
 _KINDS: dict[str, type[Parameter]] = {"real": Real, "integer": Integer, "choice": Choice}
 DECIMALS = 12
+_LARGEST_LOGARITHM = 230  # 1e100: a search that runs away must not overflow
 _GRID_SLACK = 1e-9  # 0.3 / 0.1 is just under 3 in floating point
 
 
@@ -131,7 +132,7 @@ class Space:
         u = np.round(np.clip(u, self.lower, self.upper), DECIMALS)
         values = np.tile(self._start_values, (*u.shape[:-1], 1))
         numeric = self._origin + self._width * u[..., : len(self._columns)]
-        numeric[..., self._log] = self._poles + np.exp(np.minimum(numeric[..., self._log], 700))
+        numeric[..., self._log] = self._poles + np.exp(np.minimum(numeric[..., self._log], _LARGEST_LOGARITHM))
         for typed, coordinate in self._landmarks:
             numeric = np.where(u[..., : len(self._columns)] == coordinate, typed, numeric)
         if (grid := self._step > 0).any():

@@ -10,15 +10,15 @@ from simwise.models.kernel import Hyperparameters, Observations, contrasts, kern
 from simwise.models.likelihood import likelihood
 from simwise.models.warp import Warp
 
-LENGTH = 8.0  # times the points' distance from their middle: long, so that few points give a nearly linear model
+_LENGTH = 8.0  # times the points' distance from their middle: long, so that few points give a nearly linear model
 _POWER = 0.8
-RANK = 4
-LENGTH_SPREAD = 1.4
-RELEVANCE_SPREAD = 0.5
-TILT_SPREAD = 0.8
+_RANK = 4
+_LENGTH_SPREAD = 1.4
+_RELEVANCE_SPREAD = 0.5
+_TILT_SPREAD = 0.8
 _LIMITS = {"length": 4.0, "relevance": 5.0, "tilt": 300.0, "warp": 1.1}  # from the prior's centre
 _WEIGHT_LIMIT = 25.0
-OCCAM = 0.8
+_TILT_CHARGE = 0.8
 _MOST_WITNESSES = 8.0
 _LOUD = np.log(3e-3)
 
@@ -41,7 +41,7 @@ class Posterior:
     def __init__(self, data: Observations, beliefs: Beliefs) -> None:
         self.data = replace(data, points=data.points - data.points.mean(axis=0), values=_condensed(data.values))
         dim = data.points.shape[1]
-        rank = min(RANK, dim) if beliefs.anisotropic and dim > 1 else 0
+        rank = min(_RANK, dim) if beliefs.anisotropic and dim > 1 else 0
         self.centre: Hyperparameters = {
             "length": np.zeros(()),
             "relevance": np.zeros(dim) if beliefs.relevance is None else beliefs.relevance,
@@ -49,13 +49,17 @@ class Posterior:
             **{name: np.array(np.log(term.typical)) for name, term in data.terms.items()},
         }
         reach = np.sqrt(np.mean(np.sum((self.data.points @ stretch(self.centre)) ** 2, axis=1)))
-        self.centre["length"] = np.array(np.log(LENGTH * max(reach, 1e-12)))
+        self.centre["length"] = np.array(np.log(_LENGTH * max(reach, 1e-12)))
         spreads = {name: term.spread for name, term in data.terms.items()}
-        spreads |= {"length": LENGTH_SPREAD, "relevance": RELEVANCE_SPREAD if beliefs.anisotropic else 1e-6, "tilt": TILT_SPREAD}
+        spreads |= {
+            "length": _LENGTH_SPREAD,
+            "relevance": _RELEVANCE_SPREAD if beliefs.anisotropic else 1e-6,
+            "tilt": _TILT_SPREAD,
+        }
         if beliefs.warped:
             self.centre["warp"], spreads["warp"] = np.array(_POWER), 0.5
         if data.noise is not None:
-            self.centre["measured"], spreads["measured"] = np.zeros(()), 10.0
+            self.centre["measured"], spreads["measured"] = np.zeros(()), 6.0
         sizes = [value.size for value in self.centre.values()]
         spread = np.repeat([spreads[name] for name in self.centre], sizes)
         self._units = np.minimum(spread, 1.0)
@@ -70,7 +74,7 @@ class Posterior:
         value, by_name, _ = likelihood(self.data, hyper)
         if self.data.values.ndim == 1:
             # A point estimate gets a direction for free, though it is fitted in every coordinate: charge for that.
-            sizes, charge = 1 + np.sum(hyper["tilt"] ** 2, axis=0), OCCAM * len(hyper["tilt"])
+            sizes, charge = 1 + np.sum(hyper["tilt"] ** 2, axis=0), _TILT_CHARGE * len(hyper["tilt"])
             value += charge / 2 * np.log(sizes).sum()
             by_name["tilt"] += charge * hyper["tilt"] / sizes
         gradient = self.witnesses * np.concatenate([np.ravel(by_name[name]) for name in self.centre]) * self._units
@@ -90,7 +94,9 @@ class Posterior:
 
     def completed(self, earlier: Hyperparameters) -> Hyperparameters:
         """What still applies of an earlier fit, made ready to descend from."""
-        hyper = {k: earlier[k] if k in earlier and np.shape(earlier[k]) == v.shape else v for k, v in self.centre.items()}
+        hyper = {
+            k: earlier[k] if k in earlier and np.shape(earlier[k]) == v.shape else v for k, v in self.centre.items()
+        }
         # A tilt of zero is a saddle point, so nudge it, the same way every time.
         tilt = hyper["tilt"]
         nudge = 0.3 / np.sqrt(len(tilt)) * np.sin(np.arange(1.0, tilt.size + 1) ** 2).reshape(tilt.shape)

@@ -6,7 +6,7 @@ import numpy as np
 
 from simwise.core.types import Array
 
-KNEE = 0.3
+_KNEE_QUANTILE = 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +28,7 @@ class Warp:
         scale = float(gaps.max()) or 1.0
         if power is None:
             return cls(lowest, scale)
-        knee = float(np.sort(gaps)[int(np.ceil(KNEE * (len(gaps) - 1)))]) + 1e-9 * scale
+        knee = float(np.sort(gaps)[int(np.ceil(_KNEE_QUANTILE * (len(gaps) - 1)))]) + 1e-9 * scale
         # The geometric mean of the slope is the same for every power, so the likelihood needs no Jacobian.
         gain = knee / scale * np.exp((1 - power) * np.mean(np.log1p(gaps / knee)))
         return cls(lowest, knee, float(power) or 1e-9, float(gain))

@@ -9,8 +9,8 @@ from simwise.core.parameters import Choice, Integer
 from simwise.core.run import Purpose, Run
 from simwise.core.types import Array
 from simwise.models.gaussian_process import GaussianProcess
-from simwise.models.kernel import Observations, Term
 from simwise.models.hyperparameters import fit
+from simwise.models.kernel import Observations, Term
 from simwise.report.subject import Subject
 
 FEWEST_DESIGNS = 6

@@ -79,7 +79,11 @@ class Evidence:
             earlier.append(run)
 
     def at(self, values: Array, purpose: Purpose | None = None) -> list[Run]:
-        return [run for run in self._at.get(_keys([self._problem.space.from_values(values)])[0], ()) if purpose in (None, run.purpose)]
+        return [
+            run
+            for run in self._at.get(_keys([self._problem.space.from_values(values)])[0], ())
+            if purpose in (None, run.purpose)
+        ]
 
     def judge(self, values: Array, exact: bool) -> list[Estimate] | None:
         """The signed objective and then each constraint, or None if the design was never run.

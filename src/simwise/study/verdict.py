@@ -27,8 +27,8 @@ class Verdict:
         deterministic = evidence.certainly_deterministic or exhausted
         judged = evidence.judge(values, deterministic)
         signed, *constraints = judged or [Estimate(best.objective)] + [Estimate(math.nan)] * len(problem.constraints)
-        low, high = sorted(problem.sign * end for end in signed.interval)
-        objective = Estimate(problem.sign * signed.value, (low, high))
+        low, high = sorted(problem.sign * end + 0.0 for end in signed.interval)
+        objective = Estimate(problem.sign * signed.value + 0.0, (low, high))
         return cls(values, objective, tuple(constraints), deterministic and low == high, stop)
 
     @property

@@ -7,19 +7,27 @@ from functools import cached_property
 import numpy as np
 
 from simwise.core.problem import Problem
+from simwise.core.run import Run
 from simwise.core.types import Array
 from simwise.methods.auto.archive import Archive
-from simwise.methods.auto.mean_model import FEW_SAMPLES, MeanSurface, chance_errors, error_terms, measured_noise
+from simwise.methods.auto.mean_model import (
+    FEW_SAMPLES,
+    MeanSurface,
+    chance_errors,
+    error_terms,
+    measured_noise,
+    without_cliffs,
+)
 from simwise.methods.auto.sample_model import Outputs, SampleSurface, UnusableLoss, has_more_than_the_loss
 from simwise.methods.auto.state import Hints, Memory
 from simwise.models.gaussian_process import GaussianProcess
-from simwise.models.kernel import Observations, Term
 from simwise.models.hyperparameters import Beliefs, fit
+from simwise.models.kernel import Observations, Term
 
 Surface = MeanSurface | SampleSurface
 
-SHAPE_POWER = 0.8
-FORGET = 0.2
+_SHAPE_POWER = 0.8
+_FORGETTING = 0.2
 _CHOICE_RELEVANCE = -1.2  # two options are a distance of 1.4 apart; count that as less than half a range
 _MOST_HINTED_DIRECTIONS = 12
 _ENOUGH_TO_TELL = 500
@@ -34,6 +42,14 @@ def expectations(problem: Problem, hints: Hints, parts: frozenset[str]) -> Belie
         ratios = lengths / (max(lengths[-1], 0.03 * lengths[0]) or 1.0)
         tilt = (directions * np.sqrt(np.maximum(ratios**2 - 1, 0)))[:, :_MOST_HINTED_DIRECTIONS]
     return Beliefs(relevance, tilt, anisotropic="metric" in parts)
+
+
+def _agrees_on_repeats(points: Array, targets: Array, runs: list[Run]) -> Array:
+    """For each target, whether some design has been run under two seeds, and always with the same result."""
+    first: dict[tuple[bytes, int | None], int] = {}
+    pairs = [(first.setdefault((points[i].tobytes(), run.fidelity), i), i) for i, run in enumerate(runs)]
+    agreements = [targets[i] == targets[j] for i, j in pairs if runs[i].seed != runs[j].seed]
+    return np.all(agreements, axis=0) if agreements else np.zeros(targets.shape[1], dtype=bool)
 
 
 class Landscape:
@@ -53,24 +69,26 @@ class Landscape:
         window = np.array(memory.window)
         self.rows = window[archive.ok[window]]
         runs, points = archive.select(self.rows), archive.points[self.rows]
-        terms = error_terms(runs, memory.deterministic)
-        unmeasured = runs[-1].samples < FEW_SAMPLES or "measured-noise" not in parts
+        unmeasured = min(run.samples for run in runs) < FEW_SAMPLES or "measured-noise" not in parts
+        repeatable = _agrees_on_repeats(points, archive.targets[self.rows], runs)
         self._processes, self._chance, self._measured = [], [], []
         self.values = archive.targets[self.rows].copy()
         """The targets at the window's runs, with the noise taken out."""
+        self.values[:, 0] = without_cliffs(self.values[:, 0])
         for target, observed in enumerate(self.values.T):
             whole, filtered = measured_noise(runs, target, problem.objective)
             noise = filtered if "measured-noise" in parts and filtered.max() > (1e-7 * np.ptp(observed)) ** 2 else None
-            data = Observations(points, observed.copy(), noise, terms)
+            # One target may be exact while another is noisy.
+            exact = memory.deterministic or (not whole.any() and (runs[-1].samples > 3 or repeatable[target]))
+            data = Observations(points, observed.copy(), noise, error_terms(runs, exact))
             process = self._process(str(target), data, warped=not target and "warp" in parts)
-            # A target whose many samples agree exactly has no noise, whatever the others have.
-            exact = memory.deterministic or (runs[-1].samples > 3 and not whole.any())
             chance = chance_errors(process, unmeasured and not exact)
             if chance.any():
                 observed[:] = process.warp.backward(process.data.values - chance @ process.coefficients)[0]
             self._processes.append(process)
             self._chance.append(chance)
             self._measured.append(whole)
+        self.is_flat = memory.on_plateau
         self._failures = None
         if len(self.rows) < len(window):
             labels = np.where(archive.ok[window], -1.0, 1.0)
@@ -85,36 +103,47 @@ class Landscape:
         """The targets at the centre."""
         self._mean_surfaces = [MeanSurface(process, self.centre) for process in self._processes]
         self.failure_surface = None if self._failures is None else MeanSurface(self._failures, self.centre)
+        # Only recent ones bar the way, since a failure may also be an accident.
+        window, archive = np.array(self._memory.window), self._archive
+        failed = archive.points[window[~archive.ok[window] & (window > window[-1] - 6 - 2 * len(self.centre))]]
+        self.recent_failures = failed[np.any(failed != self.centre, axis=1)]
         self._sample_surfaces: list[SampleSurface] = []
         if self._outputs is not None:
             process, outputs = self._outputs
             with suppress(UnusableLoss):
                 self._sample_surfaces = [
-                    SampleSurface(self._problem, target, process, outputs, observed, self.centre)
+                    SampleSurface(self._problem, target, process, outputs, observed, self.centre, self.is_flat)
                     for target, observed in enumerate(self._archive.targets[self._memory.paired].T)
                 ]
-        flat = np.ptp(self.values, axis=0) == 0
         self.surfaces: list[Surface] = [
-            self._sample_surfaces[target] if self._sample_surfaces and (trust > 0 or flat[target]) else self._mean_surfaces[target]
+            self._sample_surfaces[target]
+            if self._sample_surfaces and (trust > 0 or self.is_flat)
+            else self._mean_surfaces[target]
             for target, trust in enumerate(self._memory.trust)
         ]
         """For each target, the model that has lately predicted better."""
 
+    @property
+    def follows_samples(self) -> bool:
+        return isinstance(self.surfaces[0], SampleSurface)
+
     def score(self, row: int) -> None:
         """Shift the trust towards the model that better predicted a run that neither has seen."""
+        if self.is_flat:  # the sample model then predicts a stand-in for the loss
+            return
         point, targets = self._archive.points[row][None], self._archive.targets
         for target, pair in enumerate(zip(self._mean_surfaces, self._sample_surfaces, strict=False)):
             actual = targets[row, target] - targets[self.centre_row, target]
             misses = np.abs([surface.change(point)[0] - actual for surface in pair])
             edge = float(misses[0] - misses[1]) / float(misses.sum() or 1.0)
-            self._memory.trust[target] += FORGET * (edge - self._memory.trust[target])
+            self._memory.trust[target] += _FORGETTING * (edge - self._memory.trust[target])
 
     @cached_property
     def shape(self) -> Array:
         """The trust region is `|(u - centre) @ shape| <= radius`: shorter where the function changes faster."""
         stretch = self.surfaces[0].process.stretch
         energies, directions = np.linalg.eigh(stretch @ stretch.T)
-        lengths = np.maximum(energies, 1e-12 * energies.max()) ** (SHAPE_POWER / 2)
+        lengths = np.maximum(energies, 1e-12 * energies.max()) ** (_SHAPE_POWER / 2)
         return directions * (lengths / np.exp(np.mean(np.log(lengths)))) @ directions.T
 
     def position(self, row: int) -> int:
@@ -130,7 +159,7 @@ class Landscape:
         """The same, and also from one seed to another: a smaller gain may not be a true one."""
         i, j, measured = self.position(first), self.position(second), self._measured[0]
         variance = measured[i, i] + measured[j, j] - 2 * measured[i, j]
-        return float(np.sqrt(max(variance, self.paired_noise(first, second) ** 2)))
+        return max(float(np.sqrt(max(variance, 0))), self.paired_noise(first, second))
 
     @cached_property
     def overfit(self) -> float:
@@ -141,15 +170,23 @@ class Landscape:
         at, measured, dim = self.position(self.centre_row), self._measured[0], len(self.centre)
         rises = self.values[:, 0] - self.levels[0]
         paired = np.isin(self.rows, self._memory.paired) & (self.centre_row in self._memory.paired)
-        own = self._chance[0].diagonal() * self._processes[0].variance * self._slopes**2
+        own = self._own_variances
         squared = measured.diagonal() + measured[at, at] - 2 * measured[at] - own - own[at]
         clear = np.flatnonzero(paired & (rises > 0) & (rises**2 > squared))
         lowest = clear[np.argsort(rises[clear])[: dim + 2]]
-        return dim * float(np.median(np.maximum(squared[lowest], 0) / (4 * rises[lowest]))) if len(lowest) > dim else 0.0
+        return (
+            dim * float(np.median(np.maximum(squared[lowest], 0) / (4 * rises[lowest]))) if len(lowest) > dim else 0.0
+        )
 
     @cached_property
-    def _slopes(self) -> Array:
-        return self._processes[0].warp.backward(self._processes[0].data.values)[1]
+    def _own_variances(self) -> Array:
+        process = self._processes[0]
+        return self._chance[0].diagonal() * process.variance * process.warp.backward(process.data.values)[1] ** 2
+
+    @property
+    def own_noise(self) -> float:
+        """The standard deviation of the centre's error in the objective, less what its seed shares with others."""
+        return float(np.sqrt(self._own_variances[self.position(self.centre_row)]))
 
     @cached_property
     def sample_noise(self) -> Array:
@@ -168,7 +205,8 @@ class Landscape:
     @cached_property
     def distinct_samples(self) -> int:
         """How many independent samples the window rests on: runs on one seed count once."""
-        runs, noisy = self._archive.select(self.rows), self._memory.samples < FEW_SAMPLES
+        runs = self._archive.select(self.rows)
+        noisy = runs[-1].samples < FEW_SAMPLES
         return sum(run.samples for run in (runs if noisy else {run.seed: run for run in runs}.values()))
 
     def _two_values(self) -> dict[int, Array]:

@@ -14,9 +14,10 @@ from simwise.models.kernel import Term, nuisance
 FEW_SAMPLES = 12
 """Below this a run's samples say too little about its noise, so the noise is learned across runs too."""
 _MOST_SAMPLES = 2000
-WHITE = 1e-7
-OFFSET = 1e-2
-TREND = 3e-3
+_QUIET = 1e-7
+_SEED_OFFSET = 1e-2
+_SEED_TREND = 3e-3
+_CLIFF = 1e5
 _RIDGE = 1e-12
 
 
@@ -45,6 +46,9 @@ def measured_noise(runs: Sequence[Run], target: int, statistic: Statistic) -> tu
         if count < FEW_SAMPLES:
             continue
         filtered[rows] = _unexplained(covariance, freedom)
+    # Samples that all agree in one run, and not in another, have only missed a rare event.
+    unanimous = (whole.diagonal() == 0) & [run.samples >= FEW_SAMPLES for run in runs]
+    filtered[unanimous] = filtered[filtered > 0].min() if filtered.any() else 0.0
     return whole, filtered
 
 
@@ -61,20 +65,28 @@ def _unexplained(covariance: Array, freedom: int) -> Array:
     return own
 
 
+def without_cliffs(values: Array) -> Array:
+    """Lower values that stand far above all others, such as a penalty of 1e30, to where they hide nothing."""
+    gaps = np.unique(values - values.min())[2:]
+    cliffs = np.flatnonzero(gaps[1:] > _CLIFF * gaps[:-1])
+    cliffs = cliffs[cliffs >= len(gaps) // 3]
+    return np.minimum(values, values.min() + 3 * gaps[cliffs[0]]) if len(cliffs) else values
+
+
 def error_terms(runs: Sequence[Run], deterministic: bool) -> dict[str, Term]:
     """The errors that cannot be measured within a run."""
     counts = np.array([run.samples for run in runs])
-    terms = {"white": Term(counts.min() / counts, WHITE, 7.0)}
+    terms = {"white": Term(counts.min() / counts, _QUIET, 7.0)}
     seeds = np.array([run.seed if run.stream is not None else -1 - run.id for run in runs])
     if not deterministic and len(runs) > len(set(seeds)) > 1:
         same, largest = seeds[:, None] == seeds, counts == counts.max()
-        terms["seed offset"] = Term(same * (counts.min() / counts), OFFSET, 3.0)
+        terms["seed offset"] = Term(same * (counts.min() / counts), _SEED_OFFSET, 3.0)
         # The function is that of the largest samples. Were they given an error of their own too, the model could
         # put all that it sees down to the seeds.
         if not largest.all():
             terms["coarse trend"] = Term(same * ~largest * (counts.min() / counts), 0.05, 2.0, smooth=True)
         if len(set(seeds[largest])) > 1:
-            terms["seed trend"] = Term(1.0 * same * largest, TREND, 2.0, smooth=True)
+            terms["seed trend"] = Term(1.0 * same * largest, _SEED_TREND, 2.0, smooth=True)
     levels = np.array([-1 if run.fidelity is None else run.fidelity for run in runs])
     if len(set(levels)) > 1:
         cheap = 1.0 * ((levels[:, None] == levels) & (levels >= 0))

@@ -7,28 +7,29 @@ import numpy as np
 from simwise.core.types import Array
 from simwise.methods.auto.archive import Archive
 from simwise.methods.auto.landscape import Landscape
-from simwise.methods.auto.region import FIRST, Region
-from simwise.methods.auto.sample_model import SampleSurface
+from simwise.methods.auto.region import Region
 from simwise.methods.auto.state import Memory
 from simwise.methods.auto.step import Bound, Step, Subproblem
 from simwise.methods.protocol import Context, Recommendation
 
-OPTIMISM = 1.3
-OPTIMISM_S = 0.8
-CAUTION = 0.3
-LIMIT_CAUTION = 0.3
-STARTS = 8
-LONG = 0.4
-SHORT_STEPS = 2
+_OPTIMISM = 1.3
+_SAMPLE_OPTIMISM = 0.8
+_ANSWER_CAUTION = 0.3
+_LIMIT_CAUTION = 0.3
+_STARTS = 8
+_SHORT = 0.4
+_MOST_SHORT_STEPS = 2
+_PARALLEL_REACH = (1.0, 2.0, 1.0, 0.5)
 _BOOSTS = (1, 3, 10, 100)
-ITERATIONS = 10
-ANSWER_ITERATIONS = 5
-ANSWER_REACH = 1.0
+_ITERATIONS = 10
+_ANSWER_ITERATIONS = 5
 _ANSWER_LIMIT_CAUTION = 2.0
 
 
 class Planner:
-    def __init__(self, context: Context, archive: Archive, memory: Memory, region: Region, parts: frozenset[str]):
+    def __init__(
+        self, context: Context, archive: Archive, memory: Memory, region: Region, parts: frozenset[str]
+    ) -> None:
         self._context, self._archive, self._memory, self._region = context, archive, memory, region
         self._space, self._parts = context.problem.space, parts
 
@@ -62,25 +63,30 @@ class Planner:
     def step(self, landscape: Landscape) -> Step | None:
         """The most hopeful design of the region; None if all within reach have been run."""
         pending, objective, rng = self.pending(), landscape.surfaces[0], self._context.rng
-        optimism = (OPTIMISM_S if isinstance(objective, SampleSurface) else OPTIMISM) * ("optimism" in self._parts)
-        uncertainty, limits = objective.uncertainty(pending), self._limits(landscape, LIMIT_CAUTION)
+        optimism = (_SAMPLE_OPTIMISM if landscape.follows_samples else _OPTIMISM) * ("optimism" in self._parts)
+        uncertainty, limits = objective.uncertainty(pending), self._limits(landscape, _LIMIT_CAUTION)
         memory, step = self._memory, None
+        # Runs side by side also try a larger and a smaller region, which one run at a time must find out in turn.
+        radius = memory.radius * _PARALLEL_REACH[(len(self._archive.runs) + len(pending)) % 4 if len(pending) else 0]
         for boost in _BOOSTS:
             bounds = [Bound(objective, uncertainty, -optimism * boost), *limits]
-            subproblem = Subproblem(self._context.problem, landscape, memory.radius, bounds, ITERATIONS if boost == 1 else 6)
-            directions = self._directions(rng, STARTS, max(subproblem.dim, 1))
-            reach = np.resize([0.9, 0.5, 0.9, 0.1], STARTS)[:, None] if boost == 1 else 0.7
+            subproblem = Subproblem(self._context.problem, landscape, radius, bounds, _ITERATIONS if boost == 1 else 6)
+            directions = self._directions(rng, _STARTS, max(subproblem.dim, 1))
+            reach = np.resize([0.9, 0.5, 0.9, 0.1], _STARTS)[:, None] if boost == 1 else 0.7
             found = subproblem.solve(directions * reach, self.taken())
             if found is None:
                 return None
             step = found if step is None else replace(step, u=found.u)
-            length = np.linalg.norm((step.u - landscape.centre) @ landscape.shape) / memory.radius
-            # Short steps confirm whatever the model believes, so no two follow each other.
-            timid = length < LONG and memory.short_steps >= SHORT_STEPS
+            length = np.linalg.norm((step.u - landscape.centre) @ landscape.shape) / radius
+            # Short steps confirm whatever the model believes, so only a few may follow each other.
+            timid = length < _SHORT and memory.short_steps >= _MOST_SHORT_STEPS
+            crowded = np.linalg.norm((pending - step.u) @ landscape.shape, axis=1).min(initial=np.inf) < 0.2 * radius
             echo = len(pending) and uncertainty(step.u[None]) < 0.6 * objective.uncertainty()(step.u[None])
-            if not (timid or echo):
+            if not (timid or crowded or echo):
                 break
-        memory.short_steps = memory.short_steps + 1 if length < LONG else 0
+        if step is not None and crowded and self._space.continuous.all():
+            step = replace(step, u=self.probe(step.u, radius / 2))
+        memory.short_steps = memory.short_steps + 1 if length < _SHORT else 0
         return step
 
     def answer(self, landscape: Landscape) -> Recommendation:
@@ -94,15 +100,17 @@ class Planner:
             best = int(np.argmin(np.where(feasible, values[:, 0], np.inf)))
         run = Recommendation(archive.points[rows[best]], float(values[best, 0]), bool(np.all(values[best, 1:] <= 0)))
         noisy = archive.runs[rows[-1]].error > 0 or np.any(landscape.sample_noise > 1e-2 * values.std(axis=0))
-        if not noisy or len(rows) <= FIRST or "model-answer" not in self._parts or landscape.failure_surface:
+        if not noisy or landscape.is_flat or "model-answer" not in self._parts or landscape.failure_surface:
             return run
         objective, limits = landscape.surfaces[0], self._limits(landscape, _ANSWER_LIMIT_CAUTION)
         # Trust the model no further than the runs around the centre reach, and less once it has stopped finding gains.
         distances = np.sort(np.linalg.norm((archive.points[rows] - landscape.centre) @ landscape.shape, axis=1))
         reach = min(self._memory.radius, distances[min(len(rows) - 1, self._space.dim + 2)] or self._memory.radius)
         stuck = min(1.0, self._memory.idle_redraws + self._memory.stall / (self._space.dim + 6))
-        bound = Bound(objective, objective.uncertainty(), CAUTION + stuck)
-        subproblem = Subproblem(self._context.problem, landscape, ANSWER_REACH * reach, [bound, *limits], ANSWER_ITERATIONS * (1 + bool(limits)))
+        bound = Bound(objective, objective.uncertainty(), _ANSWER_CAUTION + stuck)
+        subproblem = Subproblem(
+            self._context.problem, landscape, reach, [bound, *limits], _ANSWER_ITERATIONS * (1 + bool(limits))
+        )
         downhill = subproblem.downhill()
         step = subproblem.solve(np.outer([0.5, 0.1, 0.01], downhill))
         if step is None or np.any(step.limits > 0) or not self._context.problem.allows(step.u):
@@ -131,7 +139,7 @@ class Planner:
             for surface, offset in zip(landscape.surfaces[1:], offsets[1:], strict=True)
         ]
         if (surface := landscape.failure_surface) is not None:
-            limits.append(Bound(surface, surface.uncertainty(), 0.0, min(surface.level + 0.7, -0.05)))
+            limits.append(Bound(surface, surface.uncertainty(), 0.0, min(surface.level + 0.5, -0.1)))
         return limits
 
     @staticmethod

@@ -27,10 +27,6 @@ _INFEASIBLE = Stop(
 )
 
 
-def better(first: Recommendation, second: Recommendation) -> bool:
-    return (not first.feasible, first.objective) < (not second.feasible, second.objective)
-
-
 class Restarts:
     def __init__(self, context: Context, archive: Archive, memory: Memory) -> None:
         self._context, self._archive, self._memory, self._space = context, archive, memory, context.problem.space
@@ -44,15 +40,23 @@ class Restarts:
         champion = self.champion
         return champion is not None and value >= champion.objective and self._near(centre, champion.u)
 
-    def close_descent(self, found: Recommendation, negligible: float, ending: str) -> None:
-        memory, champion = self._memory, self.champion
-        if champion is not None:
-            gained = better(found, champion) and (
-                found.feasible != champion.feasible or found.objective < champion.objective - 10 * negligible
-            )
-            same = self._near(found.u, champion.u) or abs(found.objective - champion.objective) <= 10 * negligible
-            memory.disappointment = 0 if gained and found.feasible else memory.disappointment + (_SAME_BASIN if same else 1)
-        if champion is None or (found.feasible and better(found, champion)):
+    def is_beaten_by(self, found: Recommendation, margin: float) -> bool:
+        """Whether `found` should replace the champion. Under noise it must win by a margin, or flukes would."""
+        champion = self.champion
+        if champion is None:
+            return True
+        return found.feasible and (not champion.feasible or found.objective + margin < champion.objective)
+
+    def close_descent(
+        self, found: Recommendation, noise: float, negligible: float, ending: str, returned: bool
+    ) -> None:
+        memory, champion, tie = self._memory, self.champion, noise + 10 * negligible
+        if champion is None or self.is_beaten_by(found, tie):
+            memory.disappointment = 0
+        else:
+            same = returned or self._near(found.u, champion.u) or abs(found.objective - champion.objective) <= tie
+            memory.disappointment += _SAME_BASIN if same else 1
+        if self.is_beaten_by(found, noise):
             memory.champion, memory.ending = vars(found), ending
 
     def verdict(self) -> Stop:

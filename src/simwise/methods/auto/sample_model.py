@@ -17,7 +17,8 @@ from simwise.models.gaussian_process import GaussianProcess, Uncertainty
 _MOST_ENTRIES = 3000
 _FEWEST_SAMPLES = 200
 _CALIBRATING_RUNS = 8
-DIFFERENCE_SHARE = 0.2
+_GOAL_ATTEMPTS = 120
+_DIFFERENCE_SHARE = 0.2
 
 
 class UnusableLoss(Exception):
@@ -67,7 +68,14 @@ class SampleSurface:
     """One target (0 is the objective, then the constraints) as the predicted outputs give it."""
 
     def __init__(
-        self, problem: Problem, target: int, process: GaussianProcess, outputs: Outputs, observed: Array, centre: Array
+        self,
+        problem: Problem,
+        target: int,
+        process: GaussianProcess,
+        outputs: Outputs,
+        observed: Array,
+        centre: Array,
+        flat: bool,
     ) -> None:
         self.process, self._outputs, self._centre = process, outputs, centre
         self._problem, self._target = problem, target
@@ -81,9 +89,11 @@ class SampleSurface:
         self._absent = None if outputs.complete else (~np.isfinite(raw), raw[~np.isfinite(raw)])
         self._differences = self._difference_steps(nearest[: 2 + len(centre) // 4])
 
-        self._blur: Array | float = 0.0
-        if not np.ptp(observed):
-            observed = self._blur_plateau()
+        self._goal: tuple[Array, Array] | None = None
+        self._is_ready = False
+        if flat and not target:
+            self._goal = self._find_goal(float(self._fallback.max()))
+            observed = np.array([self._read(row) for row in outputs.filled])
 
         # What smoothing, a subsample or absent outputs make the prediction miss is interpolated on its own.
         fitted = process.mean_weights + nearness @ self._precision
@@ -94,6 +104,7 @@ class SampleSurface:
         left_out = np.eye(len(observed))[recent] - self._precision[recent] / diagonal[:, None]
         misses = np.array([self._value(weights) for weights in left_out]) - observed[recent]
         self.scale = float(np.mean(np.abs(misses) * np.sqrt(diagonal))) * np.sqrt(np.pi / 2)
+        self._is_ready = True
 
     def change(self, points: Array) -> Array:
         return np.array([self._value(self._weights(row)) for row in self.process.correlations(points)]) - self._base
@@ -128,7 +139,9 @@ class SampleSurface:
         return float(self._statistic.weights(losses) @ losses)
 
     def _losses(self, predicted: Array) -> Array:
-        predicted, inputs = predicted + self._blur, self._outputs.inputs.copy()  # the loss may work in place
+        if self._goal is not None:
+            return np.sum(((predicted.reshape(len(self._fallback), -1) - self._goal[0]) / self._goal[1]) ** 2, axis=1)
+        predicted, inputs = predicted.copy(), self._outputs.inputs.copy()  # the loss may work in place
         if self._absent is not None:
             predicted[self._absent[0]] = self._absent[1]
         outputs = predicted.reshape(self._outputs.shape)
@@ -139,25 +152,33 @@ class SampleSurface:
                 else:
                     losses = self._problem.signed_losses(outputs, inputs)
         except Exception as error:
-            if not hasattr(self, "scale"):
+            if not self._is_ready:
                 raise UnusableLoss from error
             return self._fallback  # it took the outputs near the runs, and refuses only this far one
         # An extrapolated output may leave the loss's domain; such a sample is taken as unchanged.
         return losses if np.isfinite(losses).all() else np.where(np.isfinite(losses), losses, self._fallback)
 
-    def _blur_plateau(self) -> Array:
-        """Where no sample passes yet, scatter the outputs until some do: that shows which designs come closer."""
-        filled = self._outputs.filled
-        spread = filled.reshape(len(filled) * len(self._fallback), -1).std(axis=0)
-        scatter = (np.random.default_rng(0).normal(size=(len(self._fallback), len(spread))) * spread).ravel()
-        for width in (0.5, 1.5, 4.0):
-            self._blur = width * scatter
-            blurred = np.array([self._read(row) for row in filled])
-            if np.ptp(blurred):
+    def _find_goal(self, level: float) -> tuple[Array, Array] | None:
+        """On a plateau, such as a yield of zero, try outputs on the cheap loss until some do better.
+
+        Returns their middle, and the outputs' spread: the distance to it then stands in for the loss.
+        """
+        rows = self._outputs.filled.reshape(len(self._outputs.filled) * len(self._fallback), -1)
+        spread, rng, better = rows.std(axis=0), np.random.default_rng(0), []
+        for attempt, width in enumerate(np.tile([1.0, 2.0, 4.0, 8.0], _GOAL_ATTEMPTS // 4)):
+            tried = rows.mean(axis=0) + width * spread * rng.normal(size=(len(self._fallback), len(spread)))
+            better += list(tried[self._losses(tried.ravel()) < level])
+            if len(better) >= 20 and attempt % 4 == 3:
                 break
-        return blurred
+        if not better:
+            return None
+        # The better outputs may lie on several sides, so keep to the side of the nearest.
+        spread, found = np.where(spread > 0, spread, 1.0), np.array(better)
+        nearest = found[np.argmin(np.sum(((found - rows.mean(axis=0)) / spread) ** 2, axis=1))]
+        around = np.argsort(np.sum(((found - nearest) / spread) ** 2, axis=1))[: 1 + len(found) // 3]
+        return found[around].mean(axis=0), spread
 
     def _difference_steps(self, nearest: Array) -> Array:
         """Steps on the scale on which the outputs move: exact for a quadratic loss, and they see across a jump."""
         moves = self._outputs.filled[nearest[1:]] - self._outputs.filled[nearest[0]]
-        return DIFFERENCE_SHARE * np.abs(moves).reshape(len(moves) * len(self._fallback), -1).mean(axis=0)
+        return _DIFFERENCE_SHARE * np.abs(moves).reshape(len(moves) * len(self._fallback), -1).mean(axis=0)

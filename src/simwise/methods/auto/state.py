@@ -29,6 +29,10 @@ class Memory:
     """The centre at the last significant gain."""
     stall: int = 0
     """Runs since then."""
+    first_current: int = 0
+    """The id of the first run proposed from this centre."""
+    in_flight: int = 1
+    """How many runs were last under way together."""
     short_steps: int = 0
     quiet: int = 0
     """Steps in a row that promised nothing."""
@@ -50,6 +54,7 @@ class Memory:
     paired: list[int] = field(default_factory=list)
     """The runs of the window that share the stream."""
     deterministic: bool = False
+    on_plateau: bool = False
     hyper: dict[str, Hyperparameters] = field(default_factory=dict)
     trust: list[float] = field(default_factory=list)
     """For each target, by how much the sample model has lately predicted better than the mean model: -1 to 1."""

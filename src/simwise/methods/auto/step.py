@@ -10,8 +10,9 @@ from simwise.methods.auto.ball import STEEP, minimise_in_ball
 from simwise.methods.auto.landscape import Landscape, Surface
 from simwise.models.gaussian_process import Uncertainty
 
-FRACTION = 0.8
+_TOWARDS_BOUND = 0.8
 _AT_BOUND = 0.01
+_TOWARDS_FAILURE = 0.35  # how much of the way to a recent failure a step may go
 _MOST_MOVES = 6
 _DIFFERENCE = 1e-3  # of the region's radius
 
@@ -48,9 +49,12 @@ class Step:
 class Subproblem:
     """Minimise the first bound where all the others are at most zero, or else get as near to that as possible."""
 
-    def __init__(self, problem: Problem, landscape: Landscape, radius: float, bounds: list[Bound], iterations: int):
+    def __init__(
+        self, problem: Problem, landscape: Landscape, radius: float, bounds: list[Bound], iterations: int
+    ) -> None:
         self._problem, self._space, self._bounds, self._iterations = problem, problem.space, bounds, iterations
         self._centre, self._shape = landscape.centre, landscape.shape / radius
+        self._failed = landscape.recent_failures - self._centre
         space, numeric = problem.space, np.ones(problem.space.dim, dtype=bool)
         for block in space.blocks.values():
             numeric[block] = False
@@ -59,7 +63,9 @@ class Subproblem:
         self._continuous = self._numeric if space.continuous.all() else self._axes(space.continuous)
         # Simulators often blow up at a bound, so approach one in stages.
         self._lower, self._upper = (
-            np.where(space.continuous & (np.abs(gap) > _AT_BOUND), self._centre + FRACTION * gap, self._centre + gap)
+            np.where(
+                space.continuous & (np.abs(gap) > _AT_BOUND), self._centre + _TOWARDS_BOUND * gap, self._centre + gap
+            )
             for gap in (space.lower - self._centre, space.upper - self._centre)
         )
         self._scales, self._multipliers = np.ones(len(bounds)), np.zeros(len(bounds) - 1)
@@ -117,6 +123,9 @@ class Subproblem:
         repeated = taken is not None and bool(np.any(np.abs(taken - u).max(axis=1) < 1e-9))
         return not repeated and self._problem.allows(u)
 
+    def _is_safe(self, u: Array) -> bool:
+        return not len(self._failed) and self._problem.allows(u)
+
     def _polish(self, start: Array, axes: Array) -> Array:
         if not axes.size:
             return self._space.snap(start)
@@ -125,6 +134,10 @@ class Subproblem:
         low, high = (reach > 0) & (origin - reach < self._lower), (reach > 0) & (origin + reach > self._upper)
         walls = np.r_[axes[low] / reach[low, None], -axes[high] / reach[high, None]]
         gaps = np.r_[(origin - self._lower)[low] / reach[low], (self._upper - origin)[high] / reach[high]]
+        normals = (
+            self._failed @ self._shape @ self._shape.T / np.sum((self._failed @ self._shape) ** 2, axis=1)[:, None]
+        )
+        walls, gaps = np.r_[walls, -normals @ axes], np.r_[gaps, _TOWARDS_FAILURE - normals @ (origin - self._centre)]
         known_scales = np.linalg.norm(self._known(origin, axes)[1], axis=1)
         known_scales[known_scales == 0] = 1.0
 
@@ -136,12 +149,14 @@ class Subproblem:
             if not self._problem.known_constraints:
                 return walls @ p + gaps, walls
             values, gradients = self._known(origin + axes @ p, axes)
-            return np.r_[walls @ p + gaps, -values / known_scales - 1e-5], np.r_[walls, -gradients / known_scales[:, None]]
+            return np.r_[walls @ p + gaps, -values / known_scales - 1e-5], np.r_[
+                walls, -gradients / known_scales[:, None]
+            ]
 
         found, multipliers = minimise_in_ball(models, room, first, self._iterations)
         self._multipliers = multipliers * self._scales[0] / self._scales[1:]
         both = np.array([np.clip(origin + axes @ found, self._lower, self._upper), start])
-        better = np.argmin(self._merits(self._values(both))) if self._problem.allows(start) else 0
+        better = np.argmin(self._merits(self._values(both))) if self._is_safe(start) else 0
         return self._space.snap(both[better])
 
     def _known(self, point: Array, axes: Array) -> tuple[Array, Array]:
