@@ -11,6 +11,7 @@ from simwise.study.intervals import estimate
     [
         (Mean(), stats.norm(), 5, 0.0),
         (Mean(), stats.lognorm(1), 30, np.exp(0.5)),
+        (Mean(), stats.lognorm(1), 8, np.exp(0.5)),
         (Mean(), stats.expon(), 15, 1.0),
         (Mean(), stats.bernoulli(0.02), 100, 0.02),
         (Quantile(0.5), stats.lognorm(1), 25, 1.0),
@@ -24,9 +25,10 @@ def test_coverage(statistic, distribution, count, exact):
     assert 0.92 <= np.mean((low <= exact) & (exact <= high)) < 1
 
 
-def test_symmetric_samples_get_students_interval():
-    values = np.array([-2.0, -1, 0, 1, 2])
-    assert estimate(Mean(), values).interval == pytest.approx(stats.ttest_1samp(values, 0).confidence_interval())
+def test_many_symmetric_samples_get_students_interval():
+    values = np.linspace(-1, 1, 401)
+    student = stats.ttest_1samp(values, 0).confidence_interval()
+    assert estimate(Mean(), values).interval == pytest.approx(student, rel=0.02)
 
 
 def test_the_median_interval_matches_scipy():

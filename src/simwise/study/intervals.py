@@ -8,6 +8,7 @@ from simwise.core.statistics import CVaR, Quantile, Statistic
 from simwise.core.types import Array
 
 _TAIL = 0.025
+_WIDEST = 2.4  # times Student's half-width
 
 
 def estimate(statistic: Statistic, values: Array, known_range: tuple[float, float] | None = None) -> Estimate:
@@ -33,10 +34,14 @@ def _mean_interval(values: Array) -> tuple[float, float]:
     """
     count, mean, spread = len(values), values.mean(), values.std(ddof=1)
     quantile = scipy.special.stdtrit(count - 1, 1 - _TAIL)
-    lean = np.mean(((values - mean) / spread) ** 3) * count**2 / max((count - 1) * (count - 2), 1) / (3 * count**0.5)
-    pivots = np.array([quantile, -quantile])
-    if abs(lean) > 1e-8:
-        pivots = np.r_[pivots, (np.cbrt(1 + 3 * lean * (pivots - lean / 2)) - 1) / lean]
+    skew = np.mean(((values - mean) / spread) ** 3) * count**2 / max((count - 1) * (count - 2), 1)
+    # A small sample usually misses the tail, so allow for every skew within a standard error of the one it shows.
+    leans = (skew + np.linspace(-1, 1, 6)[:, None] * np.sqrt(6 / count)) / (3 * np.sqrt(count))
+    leans[np.abs(leans) < 1e-8] = 1e-8
+    plain = np.array([quantile, -quantile])
+    # With very few samples the transformation has a pole, which says nothing about the data.
+    bent = np.clip((np.cbrt(1 + 3 * leans * (plain - leans / 2)) - 1) / leans, -_WIDEST * quantile, _WIDEST * quantile)
+    pivots = np.r_[plain, bent.ravel()]
     ends = mean - pivots * spread / count**0.5
     return float(ends.min()), float(ends.max())
 

@@ -20,7 +20,7 @@ _WINDOW = 100
 
 
 class _Drifting:
-    """A noisy valley whose floor keeps moving, so that a search has no reason to end."""
+    """A noisy valley whose floor keeps moving and sinking, so that a search has no reason to end."""
 
     def __init__(self) -> None:
         self.runs, self.seconds = 0, 0.0
@@ -29,6 +29,7 @@ class _Drifting:
         began = time.process_time()
         offset = x - np.sin(np.arange(len(x)) + self.runs / 300)
         outputs = np.sqrt(offset @ offset) + inputs @ np.sin(offset[:2]) + 0.1 * rng.normal(size=len(inputs))
+        outputs -= self.runs / 20
         self.runs, self.seconds = self.runs + 1, self.seconds + time.process_time() - began
         return outputs
 

@@ -28,6 +28,7 @@ Surface = MeanSurface | SampleSurface
 
 _SHAPE_POWER = 0.8
 _FORGETTING = 0.2
+_FAR_BEHIND = 0.35
 _CHOICE_RELEVANCE = -1.2  # two options are a distance of 1.4 apart; count that as less than half a range
 _MOST_HINTED_DIRECTIONS = 12
 _ENOUGH_TO_TELL = 500
@@ -222,7 +223,14 @@ class Landscape:
         hyper = self._memory.hyper
         if self._iterations:
             beliefs, try_noise = replace(self._beliefs, warped=warped), len(self._archive.runs) % 3 == 0
-            hyper[name] = fit(data, hyper.get(name), beliefs, self._iterations, try_noise)
+            # A model that is far behind only has to notice when its time comes.
+            trust = self._memory.trust
+            behind = (
+                max(trust) < -_FAR_BEHIND if name == "outputs" else name.isdigit() and trust[int(name)] > _FAR_BEHIND
+            )
+            hyper[name] = fit(
+                data, hyper.get(name), beliefs, 2 if behind else self._iterations, try_noise and not behind
+            )
         return GaussianProcess(data, hyper[name])
 
     def _fit_outputs(self) -> tuple[GaussianProcess, Outputs] | None:

@@ -167,7 +167,7 @@ class Region:
         ]
 
     def _is_on_plateau(self) -> bool:
-        """Whether the runs all agree; or, for a while, whether only a few samples of the best do better than the rest."""
+        """Whether the runs all agree; or, for a while longer, whether only a few samples do better than the rest."""
         archive, memory = self._archive, self._memory
         if not np.ptp(archive.targets[[row for row in memory.window if archive.ok[row]]], axis=0).any():
             return True
