@@ -20,7 +20,7 @@ _SIZES = {
     "moving-valley": (7, 300),
     "rosenbrock": (7, 200),
     "three-hump": (9, 60),
-    "mpc": (3, 100),
+    "mpc": (2, 100),
     "rosenbrock-20": (2, 100),
 }
 _SAME_SPACE = {"moving-valley": "rosenbrock-20", "rosenbrock-20": "moving-valley"}

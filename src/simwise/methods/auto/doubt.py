@@ -31,7 +31,7 @@ class Doubt:
     def surface_is_spent(self) -> bool:
         size = self._knowledge.surface.size
         best, patience = np.minimum.accumulate([score(run) for run in self._guided]), size + 3
-        if self._made > _LONGEST_STAY * patience:
+        if self._made > _LONGEST_STAY * patience or self._is_hopeless():
             return True
         if len(best) <= size + patience:
             return False
@@ -65,3 +65,10 @@ class Doubt:
             return False
         tested = min(score(run) for run in self._guided if run.id < self._tests[0].id)
         return min(map(score, self._tests)) < tested - _TEST_MARGIN * max(score(self._rival) - tested, 0)
+
+    def _is_hopeless(self) -> bool:
+        """Whether, after a step along each of its directions, the surface varies less than it lags behind the rival."""
+        scores = [value for run in self._guided if (value := score(run)) < np.inf]
+        if self._rival is None or len(scores) <= max(self._knowledge.surface.size, 2):
+            return False
+        return min(scores) - score(self._rival) > max(scores) - min(scores)
