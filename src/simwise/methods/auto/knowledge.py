@@ -45,11 +45,33 @@ class Knowledge:
                 raise ValueError("a size is out of range")
         except (KeyError, TypeError, ValueError, IndexError, OverflowError) as error:
             raise ProblemError(f"The prior is damaged ({error}). {_REMEDY}") from error
-        scale, shift = _reframing(space if prior.space is None else Space.from_description(prior.space), space)
-        coefficients = coefficients * scale
-        coefficients[0] += shift
-        radius = radius.item() * np.exp(np.log(scale).mean())
-        return cls(Surface(coefficients, start), stretch / scale[:, None], float(radius), int(samples.item()))
+        if prior.space is None or space.bounded:
+            return cls(Surface(coefficients, start), stretch, radius.item(), int(samples.item()))
+        surface = _Reframed(coefficients, start, Space.from_description(prior.space), space)
+        reach = float(radius.item() * np.exp(np.log(surface.slopes).mean()))
+        return cls(surface, stretch / surface.slopes[:, None], reach, int(samples.item()))
+
+
+@dataclass(frozen=True, eq=False)
+class _Reframed(Surface):
+    """A parameter without both bounds is normalised by its start, which may differ from that in training."""
+
+    old: Space
+    new: Space
+
+    def __call__(self, z: Array) -> Array:
+        return self.new.from_values(self.old.to_values(super().__call__(z)))
+
+    @property
+    def tangents(self) -> Array:
+        return super().tangents * self.slopes
+
+    @property
+    def slopes(self) -> Array:
+        """Of each new coordinate by the old one, at the typical optimum."""
+        values = self.old.to_values(super().__call__(self.start) + np.array([[-0.01], [0.01]]))
+        before, after = (np.diff(space.from_values(values), axis=0)[0] for space in (self.old, self.new))
+        return np.divide(after, before, out=np.ones(len(before)), where=before * after > 0)
 
 
 def _numbers(value: object) -> Array:
@@ -57,14 +79,3 @@ def _numbers(value: object) -> Array:
     if not np.all(np.abs(array) < _LARGEST):
         raise ValueError("a number is not finite, or is absurdly large")
     return array
-
-
-def _reframing(old: Space, new: Space) -> tuple[Array, Array]:
-    """`scale * u + shift` is the same design in `new`. A parameter without both bounds is normalised by its start."""
-    if old.bounded:
-        return np.ones(old.dim), np.zeros(old.dim)
-    values = old.to_values(old.start + np.array([[-1.0], [1.0]]))
-    before, after = old.from_values(values), new.from_values(values)
-    moved = before[1] != before[0]
-    scale = np.divide(after[1] - after[0], before[1] - before[0], out=np.ones(old.dim), where=moved)
-    return scale, after[0] - scale * before[0]
