@@ -15,6 +15,8 @@ from simwise.core.types import Array
 from simwise.study.minimize import minimize
 
 _SAMPLES = 3000
+_OPTUNA_LAST_MARK = 500
+"""Two suggestions at run 2000 take over two CPU minutes."""
 _WINDOW = 100
 """Our time at a run is the mean over so many runs up to it, so that it includes occasional refits."""
 
@@ -44,7 +46,8 @@ def run(bench: Bench) -> dict[str, Any]:
     rows, summary = [], []
     for parameters, marks in bench.pick([(10, [15])], [(10, [200, 2000]), (100, [200])]):
         for solver in ("auto", "optuna-gp"):
-            if (found := bench.cell(measure, solver=solver, parameters=parameters, marks=marks)) is not None:
+            reached = marks if solver == "auto" else [min(mark, _OPTUNA_LAST_MARK) for mark in marks]
+            if (found := bench.cell(measure, solver=solver, parameters=parameters, marks=reached)) is not None:
                 summary.append({"solver": solver, "parameters": parameters, **found})
                 rows += [[solver, parameters, at, 1000 * seconds, found["megabytes"]] for at, seconds in found["times"]]
     bench.write_table(["solver", "parameters", "at run", "ms a run", "peak MB of the whole study"], rows)
