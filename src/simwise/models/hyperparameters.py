@@ -131,7 +131,7 @@ def fit(
     """A few iterations from the last fit are enough when the data have hardly changed.
 
     Noise and a short length scale explain rough data alike, and no slope leads from the second to the first.
-    So `try_noise` also descends from a loud "white" term.
+    So `try_noise` also descends from a loud "white" term, unless the noise has been measured.
     """
     posterior = Posterior(data, beliefs or Beliefs())
     if len(data.points) < 3 or not np.ptp(data.values, axis=0).any():
@@ -140,11 +140,16 @@ def fit(
     if data.values.ndim == 2:
         posterior.count_witnesses(first)
     best = posterior.descend(first, iterations)
-    if try_noise and best[1].get("white", 0.0) < _LOUD - 2 and best[1]["length"] < posterior.centre["length"]:
+    if (
+        try_noise
+        and data.noise is None
+        and best[1].get("white", 0.0) < _LOUD - 2
+        and best[1]["length"] < posterior.centre["length"]
+    ):
         loud = {"white": np.array(_LOUD), "length": posterior.centre["length"] - 1}
         kept = {name: best[1][name] for name in ("measured", "warp") if name in best[1]}
         other = posterior.descend(posterior.completed(loud | kept), iterations)
-        best = other if other[0] < best[0] else best
+        best = other if other[0] < best[0] - 1 else best
     return best[1]
 
 

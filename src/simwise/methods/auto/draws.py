@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from simwise.core.problem import Problem
 from simwise.methods.auto.archive import TRUE, Archive
 from simwise.methods.auto.landscape import Landscape
 from simwise.methods.auto.mean_model import FEW_SAMPLES
@@ -10,9 +11,14 @@ from simwise.methods.auto.state import Memory
 from simwise.methods.protocol import Context
 
 REDRAW = "redraw"
-FIRST_SAMPLE_SHARE = 0.02
 _GROWTH = 4
 _WORTH_A_REDRAW = 0.1  # of the final standard error
+
+
+def first_samples(problem: Problem) -> float:
+    """Few, but with inputs not so few that the parameters could fit them one by one."""
+    enough = min(4 * problem.space.dim, problem.max_samples / 6) if problem.inputs is not None else 0
+    return max(enough, problem.max_samples / 50, problem.run_cost)
 
 
 class Draws:

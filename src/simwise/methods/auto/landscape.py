@@ -132,10 +132,10 @@ class Landscape:
         """Shift the trust towards the model that better predicted a run that neither has seen."""
         if self.is_flat:  # the sample model then predicts a stand-in for the loss
             return
-        point, targets = self._archive.points[row][None], self._archive.targets
+        point, targets = self._archive.points[row], self._archive.targets
         for target, pair in enumerate(zip(self._mean_surfaces, self._sample_surfaces, strict=False)):
             actual = targets[row, target] - targets[self.centre_row, target]
-            misses = np.abs([surface.change(point)[0] - actual for surface in pair])
+            misses = np.abs([surface.expected_change(point) - actual for surface in pair])
             edge = float(misses[0] - misses[1]) / float(misses.sum() or 1.0)
             self._memory.trust[target] += _FORGETTING * (edge - self._memory.trust[target])
 

@@ -115,6 +115,9 @@ class MeanSurface:
         warped = self._warped + (self.process.correlations(points) - self._at_centre) @ self.process.coefficients
         return self.process.warp.backward(warped)[0] - self.level
 
+    def expected_change(self, point: Array) -> float:
+        return float(self.change(point[None])[0])
+
     def change_with_gradient(self, point: Array) -> tuple[float, Array]:
         """The warp is linearised at the centre: that moves no minimum, and keeps the doubt in the same units."""
         less_one, gradient = self.process.correlations_with_gradient(point)

@@ -13,7 +13,7 @@ from simwise.methods.auto.step import Bound, Step, Subproblem
 from simwise.methods.protocol import Context, Recommendation
 
 _OPTIMISM = 1.3
-_SAMPLE_OPTIMISM = 0.8
+_SAMPLE_OPTIMISM = 0.5
 _ANSWER_CAUTION = 0.3
 _LIMIT_CAUTION = 0.3
 _STARTS = 8
@@ -21,7 +21,7 @@ _SHORT = 0.4
 _MOST_SHORT_STEPS = 2
 _PARALLEL_REACH = (1.0, 2.0, 1.0, 0.5)
 _BOOSTS = (1, 3, 10, 100)
-_ITERATIONS = 10
+_ITERATIONS = 8
 _ANSWER_ITERATIONS = 5
 _ANSWER_LIMIT_CAUTION = 2.0
 

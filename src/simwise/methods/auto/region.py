@@ -12,13 +12,13 @@ from simwise.methods.protocol import Context
 
 SMALLEST_RADIUS = 1e-9
 FEW_EVENTS = 8
-_FIRST_RADIUS = 0.15
+_FIRST_RADIUS = 0.13
 _SETTLED_RADIUS = 1e-3
 _GROWTH = 1.3
 _FAST_GROWTH = 2.0  # after a gain that the model foresaw to within this share:
 _ACCURATE = 0.1
 _DRIFT = 1.1  # after a step that noise made meaningless
-_SHRINKAGE = 0.5  # in one dimension
+_SHRINKAGE = 0.43  # in one dimension
 _WINDOW_BASE = 20
 _WINDOW_SLOPE = 5
 _LARGEST_WINDOW = 220

@@ -109,6 +109,12 @@ class SampleSurface:
     def change(self, points: Array) -> Array:
         return np.array([self._value(self._weights(row)) for row in self.process.correlations(points)]) - self._base
 
+    def expected_change(self, point: Array) -> float:
+        """With what the outputs' uncertainty adds to a convex loss: the latest run's surprise stands in for it."""
+        weights = self._weights(self.process.correlations(point[None])[0])
+        surprise = self._precision[-1] / np.sqrt(self._precision[-1, -1]) * self.uncertainty()(point[None])[0]
+        return (self._value(weights + surprise) + self._value(weights - surprise)) / 2 - self._base
+
     def change_with_gradient(self, point: Array) -> tuple[float, Array]:
         less_one, gradient = self.process.correlations_with_gradient(point)
         weights, filled = self._weights(less_one), self._outputs.filled

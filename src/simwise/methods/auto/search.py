@@ -8,7 +8,7 @@ from simwise.core.result import Stop
 from simwise.core.run import Proposal, Run
 from simwise.core.types import Array, State
 from simwise.methods.auto.archive import TRUE, Archive
-from simwise.methods.auto.draws import FIRST_SAMPLE_SHARE, REDRAW, Draws
+from simwise.methods.auto.draws import REDRAW, Draws, first_samples
 from simwise.methods.auto.landscape import Landscape
 from simwise.methods.auto.levels import CHECK, Levels, cheapest_above
 from simwise.methods.auto.planner import Planner
@@ -32,7 +32,7 @@ class AutoSearch:
         self._space, self._archive = problem.space, Archive(context)
         self._start = problem.space.start if self._hints.start is None else self._hints.start
         self._answer: tuple[object, Recommendation] | None = None
-        samples = self._hints.samples or max(problem.max_samples * FIRST_SAMPLE_SHARE, problem.run_cost)
+        samples = self._hints.samples or first_samples(problem)
         memory = Memory(
             radius=self._hints.radius or wide_radius(self._space.dim),
             penalties=np.full(len(problem.constraints), np.inf),
