@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from scipy.optimize import approx_fprime
 
 from simwise.models.gaussian_process import GaussianProcess, Uncertainty
-from simwise.models.hyperparameters import Beliefs, Posterior, fit
+from simwise.models.hyperparameters import Beliefs, Posterior
 from simwise.models.kernel import Observations, Term
 
 
@@ -46,15 +46,6 @@ def test_prediction_matches_textbook_kriging_with_a_vague_constant():
     assert uncertainty(probes) ** 2 == pytest.approx(change, abs=1e-6)
     numeric = approx_fprime(probes[1], lambda p: uncertainty(p[None])[0], 1e-7)
     assert uncertainty.with_gradient(probes[1])[1] == pytest.approx(numeric, abs=1e-4)
-
-
-def test_leave_one_out_equals_refitting_without_the_point():
-    data = observations(1)
-    data = Observations(data.points, data.values, terms={"white": data.terms["white"]})
-    hyper = fit(data)
-    rest = Observations(data.points[1:], data.values[1:], terms={"white": Term(np.ones(13), 1)})
-    expected = GaussianProcess(rest, hyper).predict(data.points[:1])[0][0]
-    assert GaussianProcess(data, hyper).leave_one_out()[0] == pytest.approx(expected, rel=1e-5)
 
 
 def test_the_metric_finds_the_one_direction_that_matters():

@@ -70,10 +70,6 @@ class GaussianProcess:
         value, slope = self.warp.backward(self.mean + less_one @ self.coefficients)
         return value, slope * np.sqrt(self.variance * np.maximum(unexplained, 0))
 
-    def leave_one_out(self) -> Array:
-        """Each observation as the others predict it."""
-        return self.warp.backward(self.data.values - (self.coefficients.T / np.sum(self.root**2, axis=0)).T)[0]
-
 
 class Uncertainty:
     """How well the change from an anchor is known, in units of the function's standard deviation.

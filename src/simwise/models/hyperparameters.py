@@ -11,14 +11,14 @@ from simwise.models.likelihood import likelihood
 from simwise.models.warp import Warp
 
 _LENGTH = 8.0  # times the points' distance from their middle: long, so that few points give a nearly linear model
-_POWER = 0.8
-_RANK = 4
+_POWER = 0.8  # of the warp
+_RANK = 4  # oblique directions in the metric
 _LENGTH_SPREAD = 1.4
 _RELEVANCE_SPREAD = 0.5
 _TILT_SPREAD = 0.8
 _LIMITS = {"length": 4.0, "relevance": 5.0, "tilt": 300.0, "warp": 1.1}  # from the prior's centre
 _WEIGHT_LIMIT = 25.0
-_TILT_CHARGE = 0.8
+_TILT_CHARGE = 0.8  # for each coordinate
 _MOST_WITNESSES = 8.0
 _LOUD = np.log(3e-3)
 

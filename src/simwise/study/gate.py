@@ -28,9 +28,10 @@ def admit(problem: Problem, inputs: Array, returned: Any, row_shape: tuple[int, 
             f"Return one row a sample: shape ({count},) or ({count}, m)."
         )
     if row_shape is not None and outputs.shape[1:] != row_shape:
+        when = "every time and at every fidelity" if problem.fidelities else "every time"
         raise OutputError(
             f"The simulator returned shape {outputs.shape}, but by its earlier runs it should be "
-            f"{(count, *row_shape)}. Return the same columns every time, with NaN for an absent output."
+            f"{(count, *row_shape)}. Return the same columns {when}, with NaN for an absent output."
         )
     if problem.loss is None and outputs.size != count:
         raise OutputError(

@@ -41,6 +41,8 @@ class Ledger:
         self.budget, self._problem = budget, problem
         self.runs = self.samples = self.failures = self.rounds = self.finished_runs = self.finished_samples = 0
         self.cost = self.sample_cost = self._run_seconds = 0.0
+        self.last_failure: dict[int | None, str | None] = {}
+        """By fidelity: its latest run's message while all have failed, and None from its first success on."""
         self._began = time.monotonic() - earlier_seconds
 
     @property
@@ -71,6 +73,8 @@ class Ledger:
             self.finished_samples += run.samples
             self.failures += not run.ok
             self._run_seconds += run.seconds
+            if self.last_failure.get(run.fidelity, "") is not None:
+                self.last_failure[run.fidelity] = None if run.ok else run.message
 
     def refusal(self, runs: float, samples: float) -> Stop | None:
         """The cap that so many more runs and samples, weighed by fidelity, would break."""

@@ -4,8 +4,12 @@ import warnings
 from collections.abc import Callable
 from dataclasses import asdict
 
+import numpy as np
+
 from simwise.core.problem import Problem
 from simwise.core.run import Run
+from simwise.core.types import State
+from simwise.methods.protocol import Recommendation
 from simwise.study import database, identity
 from simwise.study.book import Book
 from simwise.study.ledger import Budget, Ledger
@@ -15,7 +19,7 @@ from simwise.study.writer import Writer
 
 
 @no_garbage_collection()
-def open_book(problem: Problem, seed: int, budget: Budget, method: str, writer: Writer | None) -> Book:
+def open_book(problem: Problem, seed: int, budget: Budget, writer: Writer | None) -> Book:
     """Nothing is written until the file has been found sound and to belong to this problem."""
     if writer is None:
         return Book(problem, seed, Ledger(problem, budget), None, [])
@@ -32,7 +36,6 @@ def open_book(problem: Problem, seed: int, budget: Budget, method: str, writer: 
         identity.check_unchanged(store.name, stored, problem, seed, runs)
     writer.stage("problem", described)
     writer.stage("budget", asdict(budget))
-    writer.stage("method", method)
     return Book(problem, seed, Ledger(problem, budget, seconds), writer, runs)
 
 
@@ -40,7 +43,10 @@ def resume_search(search: Search, start: Callable[[], Search], book: Book, write
     """The runs are the truth. A snapshot that cannot be restored costs only the method's exact place."""
     runs: list[Run] = [*book.finished, *book.pending.values()]
     try:
-        search.resume(runs, writer.store.snapshot() if runs else None, book.evidence.deterministic)
+        snapshot = writer.store.snapshot() if runs else None
+        search.resume(runs, snapshot, book.evidence.deterministic)
+        if snapshot is not None and not search.wrote(snapshot):
+            search.inherited = _earlier_answer(search.context.problem, writer.store.get("standing", {}))
     except Exception as error:
         search = start()
         search.resume(runs, None, book.evidence.deterministic)
@@ -49,3 +55,11 @@ def resume_search(search: Search, start: Callable[[], Search], book: Book, write
             stacklevel=3,
         )
     return search
+
+
+def _earlier_answer(problem: Problem, standing: State) -> tuple[str, Recommendation] | None:
+    """A method that cannot afford a run would otherwise replace a confirmed design with one that nothing confirms."""
+    if standing.get("value") is None:
+        return None
+    u = problem.space.from_values(np.array(standing["values"], dtype=float))
+    return str(standing["method"]), Recommendation(u, problem.sign * standing["value"], bool(standing["feasible"]))

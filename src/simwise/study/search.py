@@ -24,8 +24,15 @@ class Search:
         self._region = AllowedRegion(context.problem)
         self._queue: deque[Proposal] = deque()
         self._recommendation: Recommendation | None = None
+        self.inherited: tuple[str, Recommendation] | None = None
+        """The name and the answer of the study's earlier method. They stand until this one has something new."""
         prior = "" if context.prior is None else hashlib.sha256(pack(context.prior.data)).hexdigest()
         self._identity = f"{settings!r} {settings.state_version} {prior}"
+
+    @property
+    def author(self) -> str:
+        """The method whose answer `recommend` gives."""
+        return self.name if self.inherited is None else self.inherited[0]
 
     @property
     def needs_proposals(self) -> bool:
@@ -41,6 +48,7 @@ class Search:
         if isinstance(answer, Stop):
             # Runs still under way may change the method's mind, so its stop stands only when none is.
             self.stop = None if self.context.pending else answer
+            self.inherited = None
         elif answer:
             self.round += 1
             self._queue.extend(self._allowed(proposal) for proposal in answer)
@@ -56,14 +64,23 @@ class Search:
         for run in runs:
             self.context.pending.pop(run.id, None)
         self.context.runs.extend(runs)
-        self.stop = self._recommendation = None
+        self.stop = self._recommendation = self.inherited = None
         self.method.observe(runs)
 
     def recommend(self) -> Recommendation:
         if self._recommendation is None:
-            found = self.method.recommend() if self.context.runs else Recommendation(self._region.anchor)
+            if self.inherited is not None:
+                found = self.inherited[1]
+            else:
+                found = self.method.recommend() if self.context.runs else Recommendation(self._region.anchor)
             self._recommendation = replace(found, u=self._region.nearest(found.u))
         return self._recommendation
+
+    def take_over(self) -> None:
+        self.inherited = self._recommendation = None
+
+    def wrote(self, snapshot: State) -> bool:
+        return bool(snapshot["identity"] == self._identity)
 
     def snapshot(self) -> State:
         return {
@@ -86,7 +103,7 @@ class Search:
         finished = [run for run in visible if run.status is not Status.PENDING]
         self.issued = sum(run.purpose is Purpose.SEARCH for run in visible)
         self.round = max((run.round for run in visible), default=0)
-        usable = snapshot is not None and snapshot["identity"] == self._identity
+        usable = snapshot is not None and self.wrote(snapshot)
         seen = snapshot["observed"] if snapshot and usable else len(finished)
         self.context.pending.update({run.id: run for run in visible[seen:] if run.purpose is Purpose.SEARCH})
         if snapshot is None or not usable:

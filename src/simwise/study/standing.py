@@ -1,6 +1,6 @@
 """Where a study stands, in the user's terms."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 from simwise.core.history import History
 from simwise.core.problem import Problem
@@ -28,7 +28,7 @@ def progress(problem: Problem, search: Search, ledger: Ledger) -> Progress:
     )
 
 
-def result(problem: Problem, method: str, verdict: Verdict, ledger: Ledger, runs: Iterable[Run]) -> Result:
+def result(problem: Problem, search: Search, verdict: Verdict, ledger: Ledger, runs: Iterable[Run]) -> Result:
     return Result(
         x=problem.space.present(verdict.values),
         value=verdict.objective.value,
@@ -41,8 +41,19 @@ def result(problem: Problem, method: str, verdict: Verdict, ledger: Ledger, runs
         failures=ledger.failures,
         rounds=ledger.rounds,
         seconds=ledger.seconds,
-        method=method,
+        method=search.author,
         stop_reason=verdict.stop.reason,
-        advice=verdict.advice,
+        advice=" ".join([verdict.advice, *_remarks(search, ledger)]),
         history=History(runs),
     )
+
+
+def _remarks(search: Search, ledger: Ledger) -> Iterator[str]:
+    if search.author != search.name:
+        yield f"Method {search.name!r} has made no run, so this is still the answer of {search.author!r}."
+    # Where nothing at all has succeeded, the driver raises an error instead.
+    if None in ledger.last_failure.values():
+        for level, message in ledger.last_failure.items():
+            if message is not None:
+                name = "the true simulator" if level is None else f"fidelities[{level}]"
+                yield f"Every run of {name} has failed. The last: {message}"

@@ -70,7 +70,7 @@ class Study:
         self._mutex, self._closed = threading.RLock(), False
         self._writer = writer = None if path is None else Writer(study_path(path))
         try:
-            self._book = book = opening.open_book(problem, self._seed, budget, self._search.name, writer)
+            self._book = book = opening.open_book(problem, self._seed, budget, writer)
             self._finished, self._pending, self._ledger = book.finished, book.pending, book.ledger
             self._orphans = deque(book.pending)
             if writer is not None:
@@ -221,6 +221,9 @@ class Study:
         return self._schedule.next(refill, self._pending.values())
 
     def _hand_out(self, proposal: Proposal, purpose: Purpose) -> Request:
+        if purpose is Purpose.SEARCH and self._search.inherited is not None:
+            self._search.take_over()
+            self._stage_snapshot()
         self._stage_standing(UNFINISHED)
         run = self._book.open(proposal, purpose, self._search.round)
         self._schedule.note(run)
@@ -252,15 +255,17 @@ class Study:
 
     def _result(self, stop: Stop, runs: Iterable[Run]) -> Result:
         verdict = Verdict.of(self.problem, self._search, self._book.evidence, stop)
-        return standing.result(self.problem, self._search.name, verdict, self._ledger, runs)
+        return standing.result(self.problem, self._search, verdict, self._ledger, runs)
 
     def _stage_snapshot(self) -> None:
-        if self._writer is not None:
+        # The earlier method keeps its place in the file for as long as its answer stands.
+        if self._writer is not None and self._search.inherited is None:
             self._writer.stage_snapshot(self._search.snapshot())
 
     def _stage_standing(self, stop: Stop) -> None:
         if self._writer is not None:
             result = self._result(stop, ())
+            self._writer.stage("method", result.method)
             self._writer.stage("standing", {**result.to_dict(), "values": self.problem.space.parse(result.x).tolist()})
 
     def _publish(self, stop: Stop) -> None:

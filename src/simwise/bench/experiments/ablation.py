@@ -9,6 +9,10 @@ from simwise.bench.effort import Effort, effort_to_target
 from simwise.bench.harness import Bench
 from simwise.methods.auto import PARTS, Auto
 
+_PROBLEMS = (
+    *("hump-2", "rosenbrock-10", "beamline-8", "kinetics-5", "dampers-4"),
+    *("filter-yield-4", "bbob-sphere-10", "bbob-powers-5", "san-13"),
+)
 _PATIENCE = 3
 """A solve ends, and is charged, at so many times the runs that the whole method took with that seed."""
 
@@ -19,7 +23,7 @@ def ablated_solve(problem: str, solver: str, without: str, seed: int, give_up: i
 
 
 def run(bench: Bench) -> dict[str, Any]:
-    names, seeds = bench.pick(suite.TRIAL[:1], suite.TUNING), range(bench.pick(1, 3))
+    names, seeds = bench.pick(suite.TRIAL[:1], _PROBLEMS), range(bench.pick(1, 3))
     # Seeds come first, so that a run cut short has still seen every problem.
     keys = [{"problem": name, "solver": "auto", "seed": seed} for seed in seeds for name in names]
     budgets = [suite.load(str(key["problem"])).budget for key in keys]

@@ -26,8 +26,8 @@ from simwise.models.kernel import Observations, Term
 
 Surface = MeanSurface | SampleSurface
 
-_SHAPE_POWER = 0.8
-_FORGETTING = 0.2
+_SHAPE_POWER = 0.8  # 1 would give the region the metric's own shape, and 0 a ball
+_FORGETTING = 0.2  # the weight of the latest run in the trust
 _FAR_BEHIND = 0.35
 _CHOICE_RELEVANCE = -1.2  # two options are a distance of 1.4 apart; count that as less than half a range
 _MOST_HINTED_DIRECTIONS = 12

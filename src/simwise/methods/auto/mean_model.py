@@ -14,10 +14,12 @@ from simwise.models.kernel import Term, nuisance
 FEW_SAMPLES = 12
 """Below this a run's samples say too little about its noise, so the noise is learned across runs too."""
 _MOST_SAMPLES = 2000
+# Typical weights of the errors, relative to the function's variance.
 _QUIET = 1e-7
 _SEED_OFFSET = 1e-2
 _SEED_TREND = 3e-3
-_CLIFF = 1e5
+
+_CLIFF = 1e5  # the ratio of one gap above the best value to the next smaller
 _RIDGE = 1e-12
 
 

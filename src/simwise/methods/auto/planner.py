@@ -12,18 +12,20 @@ from simwise.methods.auto.state import Memory
 from simwise.methods.auto.step import Bound, Step, Subproblem
 from simwise.methods.protocol import Context, Recommendation
 
+# Standard deviations by which a prediction is taken as better (optimism) or worse (caution) than its mean.
 _OPTIMISM = 1.3
-_SAMPLE_OPTIMISM = 0.5
-_ANSWER_CAUTION = 0.3
+_SAMPLE_OPTIMISM = 0.5  # less, since a convex loss of the mean outputs is optimistic already
 _LIMIT_CAUTION = 0.3
+_ANSWER_CAUTION = 0.3
+_ANSWER_LIMIT_CAUTION = 2.0
+_BOOSTS = (1, 3, 10, 100)  # of the optimism, until a step tells something new
+
 _STARTS = 8
-_SHORT = 0.4
+_ITERATIONS = 8  # more of them follow the model further into its own errors, and cost runs
+_ANSWER_ITERATIONS = 5
+_SHORT = 0.4  # of the radius
 _MOST_SHORT_STEPS = 2
 _PARALLEL_REACH = (1.0, 2.0, 1.0, 0.5)
-_BOOSTS = (1, 3, 10, 100)
-_ITERATIONS = 8
-_ANSWER_ITERATIONS = 5
-_ANSWER_LIMIT_CAUTION = 2.0
 
 
 class Planner:
