@@ -147,3 +147,22 @@ def test_the_command_trains_on_a_function_and_then_on_its_studies(tmp_path):
     refused = simwise("train", "moving-valley", "-o", "bowls.py", cwd=tmp_path)
     assert "is not a prior" in refused.stderr
     assert (tmp_path / "bowls.py").read_text() == SCRIPT
+
+
+def test_a_checkpoint_refuses_other_bounds_but_not_another_start(tmp_path):
+    def family(high, start):
+        return sw.Family(lambda rng: sw.Problem(lambda x, inputs, rng: [x @ x], [start], [(0, high)], samples=1))
+
+    first = sw.train(family(1, 0.5), max_runs=12, checkpoint=tmp_path)
+    assert sw.train(family(1, 0.6), max_runs=12, checkpoint=tmp_path).training["runs"] == first.training["runs"]
+    with pytest.raises(sw.SimwiseError, match="another space"):
+        sw.train(family(2, 0.5), max_runs=12, checkpoint=tmp_path)
+
+
+def test_a_small_training_keeps_every_problem_and_its_folder_or_a_pattern_lists_them(tmp_path):
+    folder = tmp_path / "old"
+    trained = sw.train(bowls(), max_runs=36, checkpoint=folder)
+    assert trained.training["problems"] == len(list(folder.glob("*.db"))) == 3
+    for source in (folder, str(folder / "*.db"), [tmp_path / "*" / "problem-*.db", folder]):
+        assert sw.train(sw.Family.from_studies(source)).training["problems"] == 3
+    assert json.loads(simwise("train", "old", "--json", cwd=tmp_path).stdout)["training"]["problems"] == 3

@@ -49,26 +49,23 @@ def _family(sources: list[str]) -> tuple["Family", str]:
     from simwise.catalog import FAMILIES, load_family
     from simwise.cli.project import study_path
     from simwise.cli.python_objects import load_object
-    from simwise.learning.family import Family
+    from simwise.learning.family import Family, study_files
 
     first = sources[0]
     if len(sources) == 1 and first.endswith(".py"):
         raise ProblemError(f"Name the family in that file, as in {first}:family.")
     if len(sources) == 1 and not Path(first).is_file():
-        if first in FAMILIES or first.replace("-", "_").isidentifier():
+        if first in FAMILIES or (first.replace("-", "_").isidentifier() and not Path(first).is_dir()):
             return load_family(first), first
         if ":" in first.removeprefix(Path(first).drive):
             found, name = load_object(first, Path()), first.rpartition(":")[2].strip()
             if not isinstance(found, Family) and not callable(found):
                 raise ProblemError(f"{first} must be an sw.Family or a function (rng) -> Problem, not {found!r}.")
             return (found if isinstance(found, Family) else Family(found)), name
-    # Some shells leave a pattern to the program.
-    paths = [path for source in sources for path in _matches(Path(source))]
+    # Some shells leave a pattern to the program. A project's folder stands for the one study of its problem file.
+    given = [Path(source) for source in sources]
+    paths = [path for item in given for path in ([item] if (item / "problem.toml").exists() else study_files(item))]
     return Family.from_studies([study_path(path) for path in paths]), "studies"
-
-
-def _matches(path: Path) -> list[Path]:
-    return [path] if path.exists() else sorted(path.parent.glob(path.name)) or [path]
 
 
 def _check_replaceable(output: Path) -> None:

@@ -9,6 +9,7 @@ from filelock import FileLock, Timeout
 
 from simwise.core.codec import pack, unpack
 from simwise.core.errors import StudyError
+from simwise.core.space import Space
 from simwise.core.types import State
 
 _FORMAT_VERSION = 1
@@ -35,11 +36,10 @@ class Checkpoint:
             if not self._file.exists():
                 return None
             stored = unpack(self._file.read_bytes())
-            changed = [name for name, value in self._identity.items() if stored["identity"][name] != value]
-            if changed:
+            if changed := [name for name in self._identity if self._differs(name, stored["identity"])]:
                 raise StudyError(
                     f"The checkpoint {self.folder} is of a training with another {' and '.join(changed)}. "
-                    "Repeat that call, or choose another folder."
+                    "Repeat that call, or start afresh: delete the folder, or choose another."
                 )
             return stored["state"]
 
@@ -54,6 +54,14 @@ class Checkpoint:
 
     def close(self) -> None:
         self._lock.release()
+
+    def _differs(self, name: str, stored: State) -> bool:
+        if name != "space":
+            return bool(stored[name] != self._identity[name])
+        # What was learned is in normalised coordinates, which other bounds would turn into other designs.
+        now = self._identity[name]
+        before = Space.from_description(stored.get(name, now))
+        return bool(before.differences(Space.from_description(now), ignore=("start",)))
 
     @contextmanager
     def _explained(self) -> Iterator[None]:

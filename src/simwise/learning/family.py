@@ -1,5 +1,6 @@
 """Related problems."""
 
+import glob
 import os
 from collections.abc import Callable, Iterable
 from pathlib import Path
@@ -23,7 +24,7 @@ class Family:
 
     @staticmethod
     def from_studies(paths: _Path | Iterable[_Path]) -> "Family":
-        """The problems of these study files. Training on them simulates nothing."""
+        """The problems of these study files, patterns or folders of `*.db`. Training on them simulates nothing."""
         if not isinstance(paths, str | os.PathLike | Iterable):
             raise ProblemError(f"from_studies needs a list of study files, not {paths!r}.")
         return StudiedFamily([paths] if isinstance(paths, str | os.PathLike) else list(paths))
@@ -40,6 +41,14 @@ class Family:
         return problem
 
 
+def study_files(path: Path) -> list[Path]:
+    """The files that a pattern or a folder stands for. Any other path stands for itself."""
+    if path.exists() and not path.is_dir():
+        return [path]
+    matches = path.glob("*.db") if path.is_dir() else map(Path, glob.glob(str(path), recursive=True))
+    return sorted(matches) or [path]
+
+
 class StudiedFamily(Family):
     """Problems that are known only by their runs."""
 
@@ -48,7 +57,7 @@ class StudiedFamily(Family):
             raise ProblemError("from_studies got no study files. Check the pattern that lists them.")
         if others := [path for path in paths if not isinstance(path, str | os.PathLike)]:
             raise ProblemError(f"from_studies needs paths of study files, not {others[0]!r}.")
-        distinct = {Path(path).resolve(): path for path in paths}
+        distinct = {file.resolve(): file for path in paths for file in study_files(Path(path))}
         self.records: list[Record] = [read_study(path) for path in distinct.values()]
         first = self.records[0]
         for record in self.records[1:]:

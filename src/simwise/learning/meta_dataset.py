@@ -26,6 +26,7 @@ _PROBLEMS_WANTED, _FEWEST_PROBLEMS = 24, 3
 _RUNS_A_PARAMETER = 10, 40
 _FEWEST_RUNS = 4
 _BARREN_AT_FIRST = 3
+_ENOUGH_TO_LEAVE_OUT = 5  # with fewer problems, the later ones cannot show how far the optima spread
 _SLIGHT_GAIN = 0.005  # of all that a study has gained since the better of its two starts
 
 WarmStart = Callable[[Space, list[Lesson]], Prior]
@@ -91,11 +92,11 @@ def gather(
                 raise SimulationError(f"No training problem gave a feasible design. {solved.failure}")
             training.save({"lessons": [lesson and vars(lesson) for lesson in lessons], "wave": [first, end]})
             training.report("solving", f"{len(lessons)} problems")
-    if not (found := known(len(lessons))):
+    if not (found := [lesson for lesson in lessons if lesson is not None]):
         raise SimulationError("No training problem gave a feasible design. Raise max_runs.")
     if barren := sum(lesson is None for lesson in lessons):
         warnings.warn(f"{barren} of {len(lessons)} training problems gave no feasible design.", stacklevel=4)
-    return MetaDataset(space, found)
+    return MetaDataset(space, known(len(lessons)) if len(found) >= _ENOUGH_TO_LEAVE_OUT else found)
 
 
 def _default_runs(max_runs: int, dim: int) -> int:

@@ -59,8 +59,7 @@ def train(
     training = Training(family, max_runs, seed, workers, progress=progress)
     with ExitStack() as stack:
         if checkpoint is not None and not isinstance(family, StudiedFamily):
-            identity = {"method": repr(settings), "seed": seed, "family": _sketch(family)}
-            training.checkpoint = Checkpoint(checkpoint, identity)
+            training.checkpoint = Checkpoint(checkpoint, {"method": repr(settings), "seed": seed, **_sketch(family)})
             stack.callback(training.checkpoint.close)
         stack.callback(training.close)
         prior = pkgutil.resolve_name(TRAINERS[settings.name])(settings, training)
@@ -71,7 +70,5 @@ def _sketch(family: Family) -> State:
     """Enough to tell most families apart without a run, and to let a family's code be mended between attempts."""
     problem = family.draw(np.random.default_rng(0))
     simulator = getattr(problem.simulate, "func", problem.simulate)
-    return {
-        "parameters": problem.space.names,
-        "simulator": getattr(simulator, "__qualname__", type(simulator).__qualname__),
-    }
+    name = getattr(simulator, "__qualname__", type(simulator).__qualname__)
+    return {"family": {"parameters": problem.space.names, "simulator": name}, "space": problem.space.describe()}
