@@ -117,3 +117,9 @@ def test_confirming_runs_stay_fresh_after_importing_a_study_with_the_same_seed(r
     with sw.Study(make(), random_search) as study:
         study.import_runs(tmp_path / "first.db")
         assert study.ask(confirm=True).seed not in {run.seed for run in first.history}
+
+
+def test_a_condition_as_a_constraint_warns_once_and_a_margin_never(random_search, recwarn):
+    margins = [lambda y, inputs: (y > 1) - 0.05, lambda y, inputs: np.maximum(y - 99, 0)]
+    sw.minimize(make(constraints=[*margins, lambda y, inputs: y < 1]), method=random_search, max_runs=5)
+    assert [str(warning.message)[:36] for warning in recwarn] == ["constraints[2] returns True or False"]

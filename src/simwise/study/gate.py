@@ -1,5 +1,6 @@
 """The one place that decides whether what a simulator returned can be used."""
 
+import warnings
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -46,6 +47,19 @@ def admit(problem: Problem, inputs: Array, returned: Any, row_shape: tuple[int, 
     for index, constraint in enumerate(problem.constraints):
         constraints[:, index] = _per_sample(f"constraints[{index}]", constraint, outputs, inputs)
     return Samples(inputs, outputs, problem.sign * losses, constraints)
+
+
+def warn_of_conditions(problem: Problem, samples: Samples) -> None:
+    """`mass < 50` is 1 where the design is allowed, so the search would head for the forbidden side."""
+    for index, constraint in enumerate(problem.constraints):
+        if not np.isin(samples.constraints[:, index], (0, 1)).all():
+            continue
+        if np.asarray(constraint(samples.outputs.copy(), samples.inputs.copy())).dtype == bool:
+            warnings.warn(
+                f"constraints[{index}] returns True or False, and True counts as a violation. "
+                "For a < b, return a - b; for a rate of violations, return (a > b) - rate.",
+                stacklevel=4,
+            )
 
 
 def _numbers(source: str, returned: Any) -> Array:

@@ -20,7 +20,7 @@ from simwise.methods.registry import as_settings, check_honours
 from simwise.study import opening, seeds, standing
 from simwise.study.database import study_path
 from simwise.study.earlier import EarlierRun
-from simwise.study.gate import NotFiniteError
+from simwise.study.gate import NotFiniteError, warn_of_conditions
 from simwise.study.ledger import Budget
 from simwise.study.schedule import Schedule
 from simwise.study.search import Search
@@ -67,7 +67,7 @@ class Study:
             return Search(settings, Context(problem, seeds.method_rng(self._seed), prior, free_check=_free_check))
 
         self._search = start_search()
-        self._mutex, self._closed = threading.RLock(), False
+        self._mutex, self._closed, self._seen_samples = threading.RLock(), False, False
         self._writer = writer = None if path is None else Writer(study_path(path))
         try:
             self._book = book = opening.open_book(problem, self._seed, budget, writer)
@@ -249,6 +249,9 @@ class Study:
             # Failing here would report as lost a run that is stored. The next write takes the standing along.
             with suppress(StudyError):
                 self._publish(self._stop() if run.purpose is Purpose.CONFIRM and not self._pending else UNFINISHED)
+        if samples is not None and not self._seen_samples:
+            self._seen_samples = True
+            warn_of_conditions(self.problem, samples)
 
     def _stop(self) -> Stop:
         return self._schedule.final_stop() or UNFINISHED
