@@ -18,7 +18,7 @@ from simwise.methods.policy import Policy, PolicyTraining
 from simwise.methods.policy.settings import general_policy
 
 SEEDS = 3
-EPISODES = {"fixed": 8, "family": 4}
+EPISODES = {"fixed": 4, "family": 2}
 """For each seed; the papers run 32. Plain L-GSO, which takes five times as long as the rest, gets half as many."""
 _ITERATIONS = {"hump": 12, "rosenbrock": 12, "nonlinear-hump": 6}
 _EAGER = ("lgso-single", "lgso")
