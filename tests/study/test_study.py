@@ -123,3 +123,10 @@ def test_a_condition_as_a_constraint_warns_once_and_a_margin_never(random_search
     margins = [lambda y, inputs: (y > 1) - 0.05, lambda y, inputs: np.maximum(y - 99, 0)]
     sw.minimize(make(constraints=[*margins, lambda y, inputs: y < 1]), method=random_search, max_runs=5)
     assert [str(warning.message)[:36] for warning in recwarn] == ["constraints[2] returns True or False"]
+
+
+def test_saving_a_prior_never_replaces_a_study(random_search, tmp_path):
+    sw.minimize(make(), method=random_search, max_runs=5, study=tmp_path / "s.db")
+    with pytest.raises(sw.SimwiseError, match="is a study"):
+        sw.Prior("auto", None, {}).save(tmp_path / "s.db")
+    assert read_study(tmp_path / "s.db").result.runs == 5

@@ -66,6 +66,9 @@ class Bench:
             self._lock = FileLock(self.cache / f"{name}.lock")
             with self._lock:
                 rows = self._read()
+                names = sorted({name for row in rows for name in row["key"]})
+                if rows and (misspelt := [name for name in stale if name not in names]):
+                    raise unknown_name("name in --redo", misspelt[0], names)  # or stale figures would pass for new
                 if redo:
                     rows = [row for row in rows if not _matches(row["key"], stale)]
                     scratch = self._file.with_suffix(".new")

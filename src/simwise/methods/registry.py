@@ -30,9 +30,11 @@ def settings_class(name: str) -> type[Settings]:
     return getattr(importlib.import_module(f"simwise.methods.{module}"), attribute)
 
 
-def as_settings(method: str | Settings) -> Settings:
+def as_settings(method: str | Settings | type[Settings]) -> Settings:
     if isinstance(method, Settings):
         return method
+    if isinstance(method, type) and issubclass(method, Settings):
+        return method()
     if not isinstance(method, str) or method not in METHODS:
         raise unknown_name("method", method, METHODS)
     return settings_class(method)()

@@ -89,12 +89,14 @@ def _part(rng: np.random.Generator, span: Span) -> Span:
 
 
 def _problem(scene: str, bounds: Any, start: Any, inputs: Any, frequency: float, rays: int, samples: Any) -> Problem:
+    if positive_number("frequency", frequency) < 1e6:
+        raise ProblemError(f"frequency is in Hz, and {frequency!r} is no radio frequency. For 2.4 GHz, write 2.4e9.")
     require("sionna", "Sionna RT", "antenna")
     axes = list(Space.from_arrays(start, bounds).parameters.values())
     if len(axes) != 3:
         raise ProblemError(f"bounds has {len(axes)} pairs. Give one (low, high) for each of x, y and z.")
     problem = Problem(
-        AntennaSimulator(scene, positive_number("frequency", frequency), whole_number("rays", rays, 1)),
+        AntennaSimulator(scene, float(frequency), whole_number("rays", rays, 1)),
         parameters=dict(zip("xyz", axes, strict=True)),
         inputs=inputs,
         loss=received_power,

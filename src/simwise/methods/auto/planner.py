@@ -72,7 +72,9 @@ class Planner:
         radius = memory.radius * _PARALLEL_REACH[(len(self._archive.runs) + len(pending)) % 4 if len(pending) else 0]
         for boost in _BOOSTS:
             bounds = [Bound(objective, uncertainty, -optimism * boost), *limits]
-            subproblem = Subproblem(self._context.problem, landscape, radius, bounds, _ITERATIONS if boost == 1 else 6)
+            subproblem = Subproblem(
+                self._context.problem, landscape, radius, bounds, _ITERATIONS if boost == 1 else 6, memory.keeps_choices
+            )
             directions = self._directions(rng, _STARTS, max(subproblem.dim, 1))
             reach = np.resize([0.9, 0.5, 0.9, 0.1], _STARTS)[:, None] if boost == 1 else 0.7
             found = subproblem.solve(directions * reach, self.taken())
@@ -111,7 +113,12 @@ class Planner:
         stuck = min(1.0, self._memory.idle_redraws + self._memory.stall / (self._space.dim + 6))
         bound = Bound(objective, objective.uncertainty(), _ANSWER_CAUTION + stuck)
         subproblem = Subproblem(
-            self._context.problem, landscape, reach, [bound, *limits], _ANSWER_ITERATIONS * (1 + bool(limits))
+            self._context.problem,
+            landscape,
+            reach,
+            [bound, *limits],
+            _ANSWER_ITERATIONS * (1 + bool(limits)),
+            self._memory.keeps_choices,
         )
         downhill = subproblem.downhill()
         step = subproblem.solve(np.outer([0.5, 0.1, 0.01], downhill))

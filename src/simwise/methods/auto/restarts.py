@@ -10,7 +10,8 @@ from simwise.methods.protocol import Context, Recommendation
 from simwise.models.gaussian_process import GaussianProcess
 
 _PATIENCE = 8
-_SAME_BASIN = 4  # coming back to the best design says that there is no other; finding a worse one says there may be
+_SAME_BASIN = 3  # coming back to the best design says that there is no other; finding a worse one says there may be
+_MOST_CHOICE_DESCENTS = 8
 _CANDIDATES = 400
 _MODELLED_RUNS = 70
 _RULED_OUT = 2.0  # standard deviations
@@ -53,7 +54,7 @@ class Restarts:
         memory, champion, tie = self._memory, self.champion, noise + 10 * negligible
         if champion is None or self.is_beaten_by(found, tie):
             memory.disappointment = 0
-        else:
+        elif not memory.keeps_choices:
             same = returned or self._near(found.u, champion.u) or abs(found.objective - champion.objective) <= tie
             memory.disappointment += _SAME_BASIN if same else 1
         if self.is_beaten_by(found, noise):
@@ -70,6 +71,9 @@ class Restarts:
     def opening(self) -> Array | None:
         """The most hopeful design away from the runs so far, or None if it is time to stop."""
         archive, champion, space = self._archive, self.champion, self._space
+        self._memory.keeps_choices = False
+        if champion is not None and (other := self._other_choice(champion.u)) is not None:
+            return other
         small = space.size <= _CANDIDATES / 8 and bool(self._context.deterministic)
         if champion is None or (self._memory.disappointment >= _PATIENCE and not small):
             return None
@@ -88,6 +92,26 @@ class Restarts:
             return None
         return candidates[np.argmin(hopes)]
 
+    def _other_choice(self, best: Array) -> Array | None:
+        """The best design with one choice changed. It gets a descent of its own, since its numbers may lie elsewhere."""
+        archive, memory, space = self._archive, self._memory, self._space
+        if not space.blocks or not space.continuous.any() or len(memory.tried_choices) > _MOST_CHOICE_DESCENTS:
+            return None
+
+        def choices(u: Array) -> list[int]:
+            return [int(np.argmax(u[block])) for block in space.blocks.values()]
+
+        tried = [choices(best), *memory.tried_choices]
+        others = [u for u in space.neighbours(best) if choices(u) not in tried and self._context.problem.allows(u)]
+        if not others:
+            return None
+        rows = self._spread_rows()
+        model = GaussianProcess.fitted(archive.points[rows], archive.targets[rows, 0])
+        other = others[np.argmin(model.predict(np.array(others))[0])]
+        memory.tried_choices = [*(earlier for earlier in tried[1:] if earlier != tried[0]), tried[0], choices(other)]
+        memory.keeps_choices = True
+        return other + 0.01 * space.continuous * self._context.rng.normal(size=space.dim)  # it may have been run
+
     def _near(self, first: Array, second: Array) -> bool:
         return bool(np.linalg.norm(first - second) < 0.04 * np.sqrt(len(first)))
 
@@ -96,10 +120,6 @@ class Restarts:
         low = np.where(np.isfinite(space.upper - space.lower), space.lower, np.maximum(best - 0.5, space.lower))
         high = np.where(np.isfinite(space.upper - space.lower), space.upper, np.minimum(best + 0.5, space.upper))
         points = rng.uniform(low, high, (_CANDIDATES, space.dim))
-        if space.blocks and space.continuous.any() and self._memory.disappointment < _PATIENCE / 2:
-            # Other choices are the likeliest other basins, and the best numbers so far are a fair start in them.
-            numeric = min(block.start for block in space.blocks.values())
-            points[:, :numeric] = best[:numeric]
         points = np.unique(space.snap(points), axis=0)
         return points[[self._context.problem.allows(point) for point in points]]
 

@@ -64,6 +64,9 @@ class Memory:
     champion: dict[str, Any] | None = None
     """The best end of an earlier descent, as the fields of a `Recommendation`."""
     disappointment: int = 0
+    tried_choices: list[list[int]] = field(default_factory=list)
+    """The combinations of choices that have had a descent."""
+    keeps_choices: bool = False
     ending: str = ""
 
     # Checks of a cheap level against the true simulator.

@@ -50,7 +50,13 @@ class Subproblem:
     """Minimise the first bound where all the others are at most zero, or else get as near to that as possible."""
 
     def __init__(
-        self, problem: Problem, landscape: Landscape, radius: float, bounds: list[Bound], iterations: int
+        self,
+        problem: Problem,
+        landscape: Landscape,
+        radius: float,
+        bounds: list[Bound],
+        iterations: int,
+        keeps_choices: bool,
     ) -> None:
         self._problem, self._space, self._bounds, self._iterations = problem, problem.space, bounds, iterations
         self._centre, self._shape = landscape.centre, landscape.shape / radius
@@ -58,7 +64,7 @@ class Subproblem:
         space, numeric = problem.space, np.ones(problem.space.dim, dtype=bool)
         for block in space.blocks.values():
             numeric[block] = False
-        self.dim = int(numeric.sum())
+        self.dim, self._kept = int(numeric.sum()), ~numeric & keeps_choices
         self._numeric = self._axes(numeric)
         self._continuous = self._numeric if space.continuous.all() else self._axes(space.continuous)
         # Simulators often blow up at a bound, so approach one in stages.
@@ -121,7 +127,7 @@ class Subproblem:
 
     def _is_open(self, u: Array, taken: Array | None) -> bool:
         repeated = taken is not None and bool(np.any(np.abs(taken - u).max(axis=1) < 1e-9))
-        return not repeated and self._problem.allows(u)
+        return not repeated and bool(np.all((u == self._centre)[self._kept])) and self._problem.allows(u)
 
     def _is_safe(self, u: Array) -> bool:
         return not len(self._failed) and self._problem.allows(u)
