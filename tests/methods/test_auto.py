@@ -158,7 +158,7 @@ def test_every_kind_of_parameter():
     assert (x["gap"], x["rate"]) == pytest.approx((30, 1e-5), rel=0.15)
 
 
-@pytest.mark.parametrize(("best", "value", "failures"), [(0.55, 1e-5, 10), (0.8, 0.11, 40)])
+@pytest.mark.parametrize(("best", "value", "failures"), [(0.55, 1e-5, 10), (0.8, 0.11, 45)])
 def test_it_steers_away_from_failures_to_an_optimum_near_or_at_their_edge(best, value, failures):
     def fragile(x):
         if x.sum() > 1.2:

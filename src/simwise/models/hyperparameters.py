@@ -11,6 +11,7 @@ from simwise.models.likelihood import likelihood
 from simwise.models.warp import Warp
 
 _LENGTH = 8.0  # times the points' distance from their middle: long, so that few points give a nearly linear model
+_NOISY_LENGTH = 1.5  # noise hides curvature, and a linear model would then send the search to a corner
 _POWER = 0.8  # of the warp
 _RANK = 4  # oblique directions in the metric
 _LENGTH_SPREAD = 1.4
@@ -33,6 +34,7 @@ class Beliefs:
     """Columns along which the function is expected to change faster."""
     anisotropic: bool = True
     warped: bool = False
+    noisy: bool = False
 
 
 class Posterior:
@@ -49,7 +51,7 @@ class Posterior:
             **{name: np.array(np.log(term.typical)) for name, term in data.terms.items()},
         }
         reach = np.sqrt(np.mean(np.sum((self.data.points @ stretch(self.centre)) ** 2, axis=1)))
-        self.centre["length"] = np.array(np.log(_LENGTH * max(reach, 1e-12)))
+        self.centre["length"] = np.array(np.log((_NOISY_LENGTH if beliefs.noisy else _LENGTH) * max(reach, 1e-12)))
         spreads = {name: term.spread for name, term in data.terms.items()}
         spreads |= {
             "length": _LENGTH_SPREAD,

@@ -29,6 +29,7 @@ Surface = MeanSurface | SampleSurface
 _SHAPE_POWER = 0.8  # 1 would give the region the metric's own shape, and 0 a ball
 _FORGETTING = 0.2  # the weight of the latest run in the trust
 _FAR_BEHIND = 0.35
+_LOUD = -5.0  # the logarithm of the learned noise's share of the variance
 _CHOICE_RELEVANCE = -1.2  # two options are a distance of 1.4 apart; count that as less than half a range
 _MOST_HINTED_DIRECTIONS = 12
 _ENOUGH_TO_TELL = 500
@@ -221,8 +222,13 @@ class Landscape:
 
     def _process(self, name: str, data: Observations, warped: bool = False) -> GaussianProcess:
         hyper = self._memory.hyper
+        unmeasured = name == "0" and self._memory.samples < FEW_SAMPLES and not self._memory.deterministic
+        noisy = unmeasured and hyper.get(name, {}).get("white", -np.inf) > _LOUD
         if self._iterations:
-            beliefs, try_noise = replace(self._beliefs, warped=warped), len(self._archive.runs) % 3 == 0
+            beliefs, try_noise = (
+                replace(self._beliefs, warped=warped and not noisy, noisy=noisy),
+                len(self._archive.runs) % 3 == 0,
+            )
             # A model that is far behind only has to notice when its time comes.
             trust = self._memory.trust
             behind = (

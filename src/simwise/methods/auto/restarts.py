@@ -93,7 +93,7 @@ class Restarts:
         return candidates[np.argmin(hopes)]
 
     def _other_choice(self, best: Array) -> Array | None:
-        """The best design with one choice changed. It gets a descent of its own, since its numbers may lie elsewhere."""
+        """The best design with one choice changed. It gets a descent of its own, since other numbers may suit it."""
         archive, memory, space = self._archive, self._memory, self._space
         if not space.blocks or not space.continuous.any() or len(memory.tried_choices) > _MOST_CHOICE_DESCENTS:
             return None
