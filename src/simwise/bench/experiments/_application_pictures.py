@@ -27,8 +27,9 @@ def draw_coverage(file: Path, room: Room, maps: Sequence[Any], path: Sequence[An
     for axes, title, powers in zip((before, after), ("Start", "Result"), maps, strict=True):
         image = axes.imshow(powers, origin="lower", extent=(0, room.size[0], 0, room.size[1]), vmin=low, vmax=high)
         for box in room.furniture:
-            style = {"linewidth": 2.5} if box.z[1] > RECEIVER_HEIGHTS[0] else {"linewidth": 0.6, "alpha": 0.7}
-            axes.add_patch(Rectangle((box.x[0], box.y[0]), np.ptp(box.x), np.ptp(box.y), fill=False, **style))
+            width, alpha = (2.5, 1.0) if box.z[1] > RECEIVER_HEIGHTS[0] else (0.6, 0.7)
+            corner = box.x[0], box.y[0]
+            axes.add_patch(Rectangle(corner, np.ptp(box.x), np.ptp(box.y), fill=False, linewidth=width, alpha=alpha))
         axes.set(title=f"{title}: median {np.median(powers):.1f} dBm", xlabel="x (m)")
     x, y, _ = np.transpose(path)
     marker: dict[str, Any] = {"markeredgecolor": "black", "markersize": 16, "linestyle": "none", "color": "white"}

@@ -223,7 +223,7 @@ class Landscape:
     def _process(self, name: str, data: Observations, warped: bool = False) -> GaussianProcess:
         hyper = self._memory.hyper
         unmeasured = name == "0" and self._memory.samples < FEW_SAMPLES and not self._memory.deterministic
-        noisy = unmeasured and hyper.get(name, {}).get("white", -np.inf) > _LOUD
+        noisy = bool(unmeasured and hyper.get(name, {}).get("white", -np.inf) > _LOUD)
         if self._iterations:
             beliefs, try_noise = (
                 replace(self._beliefs, warped=warped and not noisy, noisy=noisy),
