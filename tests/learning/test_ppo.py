@@ -41,6 +41,12 @@ def test_an_episode_returns_minus_its_rounds_or_the_full_penalty(calls, solved, 
     assert played["rewards"].sum() == (-rounds if solved else -max_rounds - 1)
 
 
+def test_the_critic_sees_the_gap_that_earlier_rounds_left():
+    decisions = [Decision(np.zeros(1), call, False, np.nan) for call in (True, False, True, False)]
+    played = trajectory(decisions, 2, False, 5, gaps=[0.5, 0.1])
+    assert np.exp(2 * played["critic_states"][:, -1]) == pytest.approx([1, 0.5, 0.5, 0.1])
+
+
 def corridor(actor, rng):
     """Three steps. Only a call at the second, with a log width near 0.5, solves it: the best return is -1."""
     decisions = []
@@ -53,7 +59,7 @@ def corridor(actor, rng):
 
 
 def learners(rng):
-    return new_learner(new_actor(np.zeros(3), 0.0, rng)), new_learner(new_critic(3, rng))
+    return new_learner(new_actor(np.zeros(3), 0.0, rng)), new_learner(new_critic(4, rng))
 
 
 OPTIONS = PPO(value_scale=10, critic_rate=1e-3, critic_error=0.1)
@@ -67,7 +73,7 @@ def test_ppo_finds_the_optimum_of_a_small_process():
     odds, mean, _ = act(actor["weights"], np.eye(3))
     assert expit(odds) == pytest.approx([0, 1, 0], abs=0.1)
     assert mean[1] == pytest.approx(0.5, abs=0.15)
-    assert value(critic["weights"], np.eye(3), 10)[0] == pytest.approx(-1, abs=0.8)
+    assert value(critic["weights"], np.eye(3, 4), 10)[0] == pytest.approx(-1, abs=0.8)
 
 
 def test_updates_stop_on_divergence_and_on_a_small_error():

@@ -12,10 +12,10 @@ from simwise.methods.policy import Policy, PolicyTraining
 def run(bench: Bench) -> dict[str, Any]:
     options = PolicyTraining(
         from_scratch=True,
-        iterations=bench.pick(1, 18),
-        episodes=bench.pick(1, 12),
-        validation_episodes=bench.pick(1, 20),
-        validate_every=6,
+        iterations=bench.pick(1, 40),
+        episodes=bench.pick(1, 24),
+        validation_episodes=bench.pick(1, 64),
+        validate_every=10,
         max_rounds=bench.pick(4, 25),
         max_steps=400,
     )

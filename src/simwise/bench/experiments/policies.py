@@ -1,7 +1,6 @@
 """Rounds, runs and samples to the papers' targets for L-GSO, its lazy form, fixed rules, learned policies and auto."""
 
 import hashlib
-import math
 from collections import defaultdict
 from itertools import product
 from pathlib import Path
@@ -18,13 +17,11 @@ from simwise.methods.policy import Policy, PolicyTraining
 from simwise.methods.policy.settings import general_policy
 
 SEEDS = 3
-EPISODES = {"fixed": 4, "family": 2}
-"""For each seed; the papers run 32. Plain L-GSO, which takes five times as long as the rest, gets half as many."""
-_ITERATIONS = {"hump": 12, "rosenbrock": 12, "nonlinear-hump": 6}
-_EAGER = ("lgso-single", "lgso")
+EPISODES = 32
+"""For each seed."""
 _TRAINED = ("when", "width", "warm")
 _ABLATED = "when-no-uncertainty"
-_FREE = (*_EAGER, "lazy", "every-10", "every-20", *_TRAINED, _ABLATED)
+_FREE = ("lgso-single", "lgso", "lazy", "every-10", "every-20", *_TRAINED, _ABLATED)
 _PAID = ("lazy", "general", "auto")
 _BUDGETS = (1, 3, 10)
 _ROW = ("free_check", "problem", "varied", "solver")
@@ -66,12 +63,12 @@ def _train(bench: Bench, problems: list[str]) -> dict[tuple[str, str], Path]:
                 state="papers",
                 uncertainty=solver != _ABLATED,
                 free_check=True,
-                iterations=bench.pick(1, _ITERATIONS[problem]),
-                episodes=bench.pick(1, 4),
-                validation_episodes=bench.pick(1, 6),
-                validate_every=6 if problem != "nonlinear-hump" else 3,
+                iterations=bench.pick(1, 12),
+                episodes=bench.pick(1, 16),
+                validation_episodes=bench.pick(1, 24),
+                validate_every=4,
                 max_rounds=bench.pick(2, 20),
-                max_steps=300,
+                max_steps=400,
             )
             settings, wanted = (
                 Policy(radius=RADII[problem], training=options),
@@ -89,16 +86,14 @@ def _keys(bench: Bench, problems: list[str], priors: dict[tuple[str, str], Path]
     general_policy().save(general)  # under a name that changes with it, as a cell's key must
     solvers = [(solver, True) for solver in bench.pick(("lazy", "when"), _FREE)]
     solvers += [(solver, False) for solver in bench.pick(("general",), _PAID)]
-    planned = []
+    planned: list[dict[str, Any]] = []
     for problem, varied, (solver, free_check) in product(problems, bench.pick([False], [False, True]), solvers):
         prior = general if solver == "general" else priors.get((problem, solver))
         if prior or solver not in (*_TRAINED, _ABLATED):
-            count = math.ceil(EPISODES["family" if varied else "fixed"] / (2 if solver in _EAGER else 1))
             row = dict(zip(_ROW, (free_check, problem, varied, solver), strict=True))
-            for number, seed in np.ndindex(bench.pick((1, 1), (count, SEEDS))):
-                key = row | {"seed": seed, "number": number, "prior": prior and str(prior)}
-                planned.append((number / count, key))
-    return [key for _, key in sorted(planned, key=lambda entry: entry[0])]
+            for number, seed in np.ndindex(bench.pick((1, 1), (EPISODES, SEEDS))):
+                planned.append(row | {"seed": seed, "number": number, "prior": prior and str(prior)})
+    return sorted(planned, key=lambda key: key["number"])
 
 
 def _mean_and_error(values: list[float]) -> list[float]:

@@ -53,13 +53,14 @@ class PPO:
 
     def _batch(self, critic: Weights, trajectories: Sequence[Trajectory]) -> dict[str, Array]:
         def gains_of(episode: Trajectory) -> Array:
-            values = value(critic, episode["states"], self.value_scale)
+            values = value(critic, episode["critic_states"], self.value_scale)
             return advantages(episode["rewards"], values, self.discount, self.smoothing)
 
         gains = np.concatenate([gains_of(episode) for episode in trajectories])
         log_widths = np.concatenate([episode["log_widths"] for episode in trajectories])
         columns = {
             "states": np.concatenate([episode["states"] for episode in trajectories]),
+            "critic_states": np.concatenate([episode["critic_states"] for episode in trajectories]),
             "simulate": np.concatenate([episode["simulate"] for episode in trajectories]),
             "free": ~np.concatenate([episode["forced"] for episode in trajectories]),
             "sized": ~np.isnan(log_widths),
@@ -116,7 +117,8 @@ def _critic_step(options: PPO, critic: State, batch: Any) -> tuple[State, Any]:
     """The stepped critic, and the error before the step."""
 
     def loss(weights: Weights) -> Any:
-        return _mean((value(weights, batch["states"], options.value_scale) - batch["returns"]) ** 2, batch["real"])
+        misses = value(weights, batch["critic_states"], options.value_scale) - batch["returns"]
+        return _mean(misses**2, batch["real"])
 
     error, gradient = jax.value_and_grad(loss)(critic["weights"])
     return _adam_step(critic, gradient, options.critic_rate), error

@@ -75,5 +75,8 @@ def _outcome(job: Job) -> State:
     outcome = {name: value for name, value in vars(episode).items() if name != "kept"}
     if episode.kept is not None:
         decisions, outcome["experience"] = episode.kept
-        outcome["trajectory"] = trajectory(decisions, episode.rounds, episode.solved, job.terms.max_rounds)
+        way = episode.first - job.terms.target
+        # With the free check, a round's lowest value depends on decisions that come after the round.
+        gaps = [(low - job.terms.target) / way for low in episode.lowest if way > 0 and not job.terms.free_check]
+        outcome["trajectory"] = trajectory(decisions, episode.rounds, episode.solved, job.terms.max_rounds, gaps)
     return outcome

@@ -68,7 +68,7 @@ class _Trainer:
         actor = general_policy().data["actor"] if inherits else new_actor(slopes, logit, rng)
         return {
             "actor": new_learner(actor),
-            "critic": new_learner(new_critic(len(slopes), rng)),
+            "critic": new_learner(new_critic(len(slopes) + 1, rng)),
             "memory": EMPTY,
             "iteration": 0,
             "seconds": 0.0,
@@ -87,6 +87,10 @@ class _Trainer:
         outcomes = self._play(f"iteration {state['iteration'] + 1} of {self.options.iterations}", jobs)
         trajectories = [outcome["trajectory"] for outcome in outcomes]
         ppo = PPO(value_scale=self.options.max_steps)
+        if self.options.state == "general":
+            # The papers' critic stops at an error as large as the returns' variance. It then misses that an unsolved
+            # episode costs the same with any number of rounds, and the actor drifts towards never simulating.
+            ppo = PPO(value_scale=self.options.max_rounds, critic_rate=3e-4, critic_updates=100, critic_error=0.0)
         state["actor"], state["critic"] = ppo.update(state["actor"], state["critic"], trajectories)
         for outcome in outcomes:
             state["memory"] = remember(state["memory"], outcome["experience"])

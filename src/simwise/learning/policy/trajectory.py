@@ -13,6 +13,8 @@ class Trajectory(TypedDict):
     """One entry a decision."""
 
     states: Array
+    critic_states: Array
+    """The states, and a last column with the gap to the target, which only training knows."""
     simulate: Array
     forced: Array
     log_widths: Array
@@ -20,10 +22,14 @@ class Trajectory(TypedDict):
     rewards: Array
 
 
-def trajectory(decisions: Sequence[Decision], rounds: int, solved: bool, max_rounds: int) -> Trajectory:
+def trajectory(
+    decisions: Sequence[Decision], rounds: int, solved: bool, max_rounds: int, gaps: Sequence[float] = ()
+) -> Trajectory:
     """Each round costs 1, and a last penalty brings every unsolved episode to `-max_rounds - 1` (appendix D.3).
 
-    A wish for a round beyond the `rounds` that were granted is left out.
+    A wish for a round beyond the `rounds` that were granted is left out. `gaps` holds the share of the way to the
+    target that was left after each round. It lets the critic credit a round with its progress, where the episode's
+    end says more about the problem than about the policy.
     """
     granted = np.cumsum([decision.simulate for decision in decisions]) <= rounds
     decisions = decisions[: granted.sum()]
@@ -31,8 +37,11 @@ def trajectory(decisions: Sequence[Decision], rounds: int, solved: bool, max_rou
     rewards = -simulate.astype(float)
     if not solved:
         rewards[-1] -= max_rounds - rounds + 1
+    states, left = np.array([decision.state for decision in decisions]), np.r_[1.0, gaps]
+    rounds_before = np.minimum(np.cumsum(simulate) - simulate, len(left) - 1)
     return Trajectory(
-        states=np.array([decision.state for decision in decisions]),
+        states=states,
+        critic_states=np.c_[states, np.log(np.clip(np.nan_to_num(left, nan=1), 0.01, 2))[rounds_before] / 2],
         simulate=simulate,
         forced=np.array([decision.forced for decision in decisions]),
         log_widths=np.array([decision.log_width for decision in decisions]),

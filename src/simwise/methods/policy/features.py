@@ -24,7 +24,7 @@ GENERAL = (
     "slope_change",
     "downhill",
 )
-_FIRST_SLOPES = {"distance": 5.0, "idle": 2.4}
+_FIRST_SLOPES = {"distance": 14.0, "idle": 3.8, "surprise": 3.5}
 _LIMIT = 5.0
 
 
@@ -62,9 +62,12 @@ def papers_state(situation: Situation, start: Array, uncertainty: bool) -> Array
 
 
 def first_logit(state: str, dim: int) -> tuple[Array, float]:
-    """Where training starts: a soft form of the lazy rule, or one round in ten steps if distance cannot be seen."""
+    """Where training starts: one round in ten steps, or where distance is seen, a soft form of the lazy rule.
+
+    That form goes further beyond the box, the better the last surrogate predicted.
+    """
     if state == "general":
-        return np.array([_FIRST_SLOPES.get(name, 0.0) for name in GENERAL]), -6.5
+        return np.array([_FIRST_SLOPES.get(name, 0.0) for name in GENERAL]), -15.5
     return np.zeros(dim + 3), math.log(1 / 9)
 
 
