@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import simwise as sw
+from simwise.methods.auto import Auto
 
 BOX = [(0, 1), (0, 1)]
 
@@ -92,6 +93,17 @@ def test_the_best_is_no_fluke_of_a_noisy_region(bowl):
     result = sw.minimize(lambda x: bowl(x) + rng.normal(0, 0.01 + x[0]), [0.5, 0.5], BOX, max_runs=200)
     assert bowl(result.x) < 0.1
     assert result.interval[0] < bowl(result.x) < result.interval[1]
+
+
+def test_surveys_see_through_noise_that_hides_every_step():
+    def gap(method, seed):
+        rng = np.random.default_rng(seed)
+        options = {"method": method, "max_runs": 90, "seed": seed}
+        result = sw.minimize(lambda x: x @ x + rng.normal(0, 0.3), np.ones(8), [(-2, 4)] * 8, **options)
+        return result.x @ result.x
+
+    with_surveys, without = ([gap(Auto(_without=parts), seed) for seed in range(3)] for parts in ((), ("surveys",)))
+    assert np.mean(with_surveys) < 0.7 * np.mean(without)
 
 
 def test_one_sample_a_run_does_not_fit_one_draw_of_the_inputs():

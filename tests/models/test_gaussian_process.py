@@ -47,6 +47,11 @@ def test_prediction_matches_textbook_kriging_with_a_vague_constant():
     numeric = approx_fprime(probes[1], lambda p: uncertainty(p[None])[0], 1e-7)
     assert uncertainty.with_gradient(probes[1])[1] == pytest.approx(numeric, abs=1e-4)
 
+    ends = probes[0] + 0.7 * 1e-3 * np.r_[np.eye(2), -np.eye(2)]  # a thousandth of the length scale to each side
+    with_ends = kernel(ends, probes) - kernel(ends, points) @ solved
+    lowered = np.sum(((with_ends[:2] - with_ends[2:]) / 2e-3) ** 2, axis=0) / (covariance.diagonal() + 0.01)
+    assert process.slope_information(probes[0], probes, 0.01) == pytest.approx(lowered, rel=1e-2)
+
 
 def test_the_metric_finds_the_one_direction_that_matters():
     points, direction = np.random.default_rng(0).random((60, 6)), np.ones(6) / np.sqrt(6)

@@ -62,13 +62,28 @@ class GaussianProcess:
     def predict(self, points: Array) -> tuple[Array, Array]:
         """The function's median and standard deviation at each point."""
         less_one = self.correlations(points)
-        unexplained = (
-            self.mean_weights @ (self.kernel - 1 + self.nuisance) @ self.mean_weights
-            - 2 * less_one @ self.mean_weights
-            - np.sum((less_one @ self.root.T) ** 2, axis=1)
-        )
         value, slope = self.warp.backward(self.mean + less_one @ self.coefficients)
-        return value, slope * np.sqrt(self.variance * np.maximum(unexplained, 0))
+        return value, slope * np.sqrt(self.variance * self._unexplained(less_one))
+
+    def slope_information(self, anchor: Array, points: Array, noise: float) -> Array:
+        """By how much a value at each point would lower the summed variance of the gradient at `anchor`.
+
+        The gradient is by `place`d coordinates. It and the value's `noise` variance are relative to `variance`.
+        """
+
+        def with_gradient(placed: Array) -> Array:
+            offsets = self.place(anchor) - placed
+            return 2 * correlation(np.sum(offsets**2, axis=1))[1][:, None] * offsets
+
+        less_one, known = self.correlations(points), with_gradient(self.placed)
+        weights = self.mean_weights + less_one @ self.root.T @ self.root
+        covariances = with_gradient(self.place(points)) - weights @ known
+        return np.sum(covariances**2, axis=1) / (self._unexplained(less_one) + noise + JITTER)
+
+    def _unexplained(self, less_one: Array) -> Array:
+        of_the_mean = self.mean_weights @ (self.kernel - 1 + self.nuisance) @ self.mean_weights
+        explained = np.sum((less_one @ self.root.T) ** 2, axis=1)
+        return np.maximum(of_the_mean - 2 * less_one @ self.mean_weights - explained, 0)
 
 
 class Uncertainty:

@@ -7,18 +7,21 @@ from simwise.bench import suite
 from simwise.bench.comparison import METHOD_SECONDS
 from simwise.bench.effort import Effort, effort_to_target
 from simwise.bench.harness import Bench
+from simwise.bench.race import variant_of
 from simwise.methods.auto import PARTS, Auto
 
 _PROBLEMS = (
     *("hump-2", "rosenbrock-10", "beamline-8", "kinetics-5", "dampers-4"),
     *("filter-yield-4", "bbob-sphere-10", "bbob-powers-5", "san-13"),
+    *("sscont-2 ignored-seed", "san-13 ignored-seed"),
 )
 _PATIENCE = 3
 """A solve ends, and is charged, at so many times the runs that the whole method took with that seed."""
 
 
 def ablated_solve(problem: str, solver: str, without: str, seed: int, give_up: int) -> Effort:
-    known, settings = suite.load(problem), Auto(_without=() if without == "nothing" else (without,))
+    name, _, variant = problem.partition(" ")
+    known, settings = variant_of(name, variant, seed), Auto(_without=() if without == "nothing" else (without,))
     return effort_to_target(known, settings, seed, max_runs=known.budget, max_seconds=METHOD_SECONDS, give_up=give_up)
 
 
@@ -26,7 +29,7 @@ def run(bench: Bench) -> dict[str, Any]:
     names, seeds = bench.pick(suite.TRIAL[:1], _PROBLEMS), range(bench.pick(1, 3))
     # Seeds come first, so that a run cut short has still seen every problem.
     keys = [{"problem": name, "solver": "auto", "seed": seed} for seed in seeds for name in names]
-    budgets = [suite.load(str(key["problem"])).budget for key in keys]
+    budgets = [suite.load(str(key["problem"]).split()[0]).budget for key in keys]
     whole = bench.cells(
         ablated_solve, [{**key, "without": "nothing", "give_up": n} for key, n in zip(keys, budgets, strict=True)]
     )

@@ -70,9 +70,9 @@ class Landscape:
         self._beliefs, self._iterations = beliefs, iterations
         window = np.array(memory.window)
         self.rows = window[archive.ok[window]]
-        runs, points = archive.select(self.rows), archive.points[self.rows]
+        runs, self.points = archive.select(self.rows), archive.points[self.rows]
         unmeasured = min(run.samples for run in runs) < FEW_SAMPLES or "measured-noise" not in parts
-        repeatable = _agrees_on_repeats(points, archive.targets[self.rows], runs)
+        repeatable = _agrees_on_repeats(self.points, archive.targets[self.rows], runs)
         self._processes, self._chance, self._measured = [], [], []
         self.values = archive.targets[self.rows].copy()
         """The targets at the window's runs, with the noise taken out."""
@@ -82,7 +82,7 @@ class Landscape:
             noise = filtered if "measured-noise" in parts and filtered.max() > (1e-7 * np.ptp(observed)) ** 2 else None
             # One target may be exact while another is noisy.
             exact = memory.deterministic or (not whole.any() and (runs[-1].samples > 3 or repeatable[target]))
-            data = Observations(points, observed.copy(), noise, error_terms(runs, exact))
+            data = Observations(self.points, observed.copy(), noise, error_terms(runs, exact))
             process = self._process(str(target), data, warped=not target and "warp" in parts)
             chance = chance_errors(process, unmeasured and not exact)
             if chance.any():
@@ -156,6 +156,12 @@ class Landscape:
         i, j, chance, process = self.position(first), self.position(second), self._chance[0], self._processes[0]
         variance = max(chance[i, i] + chance[j, j] - 2 * chance[i, j], 0) * process.variance
         return float(np.sqrt(variance) * process.warp.backward(process.data.values[[i, j]].min())[1])
+
+    def slope_information(self, points: Array) -> Array:
+        """How much a run at each point, as noisy as the latest, would tell about the slope at the centre."""
+        chance = self._chance[0][-1]
+        unshared = max(chance[-1] - chance[:-1].max(), 0.0)
+        return self._processes[0].slope_information(self.centre, points, unshared)
 
     def paired_error(self, first: int, second: int) -> float:
         """The same, and also from one seed to another: a smaller gain may not be a true one."""

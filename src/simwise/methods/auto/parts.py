@@ -7,6 +7,7 @@ PARTS = {
     "metric": "a learned metric: which parameters and directions matter",
     "warp": "compression of the worst values",
     "optimism": "steps that lean towards what is unknown",
+    "surveys": "distant runs that measure the slope when noise hides a step's gain",
     "model-answer": "recommending the model's minimum rather than the best run",
     "restarts": "new starts after convergence",
 }

@@ -12,6 +12,7 @@ from simwise.methods.protocol import Context
 
 SMALLEST_RADIUS = 1e-9
 FEW_EVENTS = 8
+SURVEY = "survey"
 _FIRST_RADIUS = 0.13
 _SETTLED_RADIUS = 1e-3
 _GROWTH = 1.3
@@ -182,7 +183,7 @@ class Region:
         length = float(np.linalg.norm((archive.points[row] - before.centre) @ before.shape))
         # In many dimensions most runs only explore, so one that fails says less about the radius.
         shrink = _SHRINKAGE ** (self._dim**-0.65 / memory.in_flight**0.7)
-        if not length or len(after.rows) <= 2:
+        if not length or len(after.rows) <= 2 or archive.runs[row].tag == SURVEY:
             return
         if not archive.ok[row]:
             memory.radius *= np.sqrt(shrink)

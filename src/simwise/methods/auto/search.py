@@ -12,9 +12,10 @@ from simwise.methods.auto.draws import REDRAW, Draws, first_samples
 from simwise.methods.auto.landscape import Landscape
 from simwise.methods.auto.levels import CHECK, Levels, cheapest_above
 from simwise.methods.auto.planner import Planner
-from simwise.methods.auto.region import SMALLEST_RADIUS, Region, wide_radius
+from simwise.methods.auto.region import SMALLEST_RADIUS, SURVEY, Region, wide_radius
 from simwise.methods.auto.restarts import Restarts
 from simwise.methods.auto.state import Hints, Memory
+from simwise.methods.auto.survey import is_survey_due, survey
 from simwise.methods.protocol import Context, Recommendation
 
 __all__ = ["AutoSearch", "Hints"]
@@ -130,6 +131,10 @@ class AutoSearch:
         ):
             memory.radius *= 1.0 if self._context.pending else 0.5
             return self._run(planner.probe(landscape.centre, memory.radius), "probe")
+        if "surveys" in self._parts and is_survey_due(self._context, landscape, step.objective, memory.stall):
+            design = survey(self._context, landscape, memory.radius, planner.taken())
+            if design is not None:
+                return self._run(design, SURVEY)
         return self._run(step.u, "step")
 
     def _open(self) -> Plan:
