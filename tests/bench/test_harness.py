@@ -46,13 +46,19 @@ def test_only_skips_missing_cells_and_keeps_known_ones(tmp_path, work, calls):
 
 @pytest.mark.parametrize(
     ("redo", "again"),
-    [(["solver=a"], [("a", 0), ("a", 1)]), (["solver=a,b", "seed=1"], [("a", 1), ("b", 1)]), (["problem=p"], [])],
+    [(["solver=a"], [("a", 0), ("a", 1)]), (["solver=a,b", "seed=1"], [("a", 1), ("b", 1)]), (["solver=c"], [])],
 )
 def test_redo_forgets_just_the_matching_cells(tmp_path, work, calls, redo, again):
     Bench("x", cache=tmp_path).cells(work, KEYS)
     Bench("x", cache=tmp_path, redo=redo)
     Bench("x", cache=tmp_path).cells(work, KEYS)
     assert calls[4:] == again
+
+
+def test_a_misspelt_redo_is_refused(tmp_path, work):
+    Bench("x", cache=tmp_path).cells(work, KEYS)
+    with pytest.raises(ProblemError, match=r"solvr.*solver"):
+        Bench("x", cache=tmp_path, redo=["solvr=a"])
 
 
 def test_the_time_limit_stops_between_cells_and_loses_none(tmp_path, work, calls, monkeypatch):

@@ -13,6 +13,7 @@ _PATIENCE = 8
 _SAME_BASIN = 3  # coming back to the best design says that there is no other; finding a worse one says there may be
 _MOST_CHOICE_DESCENTS = 8
 _CANDIDATES = 400
+_DISTANT = 0.6  # of the largest distance from any run
 _MODELLED_RUNS = 70
 _RULED_OUT = 2.0  # standard deviations
 
@@ -81,7 +82,8 @@ class Restarts:
         distances = np.array([np.linalg.norm(archive.points - point, axis=1).min() for point in candidates])
         if not np.any(distances > 1e-9):
             return None
-        keep = distances >= max(np.quantile(distances[distances > 1e-9], 0.0 if small else 0.3), 1e-9)
+        # A model of one basin is sure that all else is worse, so it may choose only among distant designs.
+        keep = distances > 1e-9 if small else distances >= _DISTANT * distances.max()
         candidates, rows = candidates[keep], self._spread_rows()
         if not np.ptp(archive.targets[rows, 0]) or not champion.feasible:
             return candidates[np.argmax(distances[keep])]

@@ -25,7 +25,9 @@ def is_survey_due(context: Context, landscape: Landscape, hope: float, stall: in
     recent = [*context.runs[-_MOST_IN_A_ROW:], *context.pending.values()][-_MOST_IN_A_ROW:]
     if stall < _PATIENCE or len(landscape.rows) < 3 or all(run.tag == SURVEY for run in recent):
         return False
-    if landscape.is_flat or landscape.failure_surface is not None:
+    if context.deterministic is not False or landscape.is_flat or landscape.failure_surface is not None:
+        return False
+    if landscape.follows_samples:  # the noise below is that of the objective's own model
         return False
     return abs(hope) < _HIDDEN * landscape.paired_noise(*landscape.rows[-2:])
 
