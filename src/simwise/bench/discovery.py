@@ -36,7 +36,7 @@ def run_experiment(name: str, **options: Any) -> tuple[dict[str, Any], Bench]:
         if (error.name or "simwise").startswith("simwise"):
             raise
         raise MissingDependencyError(
-            f"This experiment needs {error.name}. Install the peers with: pip install 'simwise[bench]'"
+            f"This experiment needs {error.name}. In simwise's checkout, run: pip install '.[bench]'"
         ) from error
     bench.write_summary(summary)
     return summary, bench

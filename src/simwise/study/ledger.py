@@ -39,7 +39,7 @@ class Ledger:
 
     def __init__(self, problem: Problem, budget: Budget, earlier_seconds: float = 0.0) -> None:
         self.budget, self._problem = budget, problem
-        self.runs = self.samples = self.failures = self.rounds = self.finished_runs = self.finished_samples = 0
+        self.runs = self.samples = self.failures = self.rounds = self.finished_runs = 0
         self.cost = self.sample_cost = self._run_seconds = 0.0
         self.last_failure: dict[int | None, str | None] = {}
         """By fidelity: its latest run's message while all have failed, and None from its first success on."""
@@ -70,7 +70,6 @@ class Ledger:
     def settle(self, run: Run) -> None:
         if run.purpose is not Purpose.IMPORT:
             self.finished_runs += 1
-            self.finished_samples += run.samples
             self.failures += not run.ok
             self._run_seconds += run.seconds
             if self.last_failure.get(run.fidelity, "") is not None:
