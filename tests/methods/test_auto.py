@@ -106,6 +106,25 @@ def test_surveys_see_through_noise_that_hides_every_step():
     assert np.mean(with_surveys) < 0.7 * np.mean(without)
 
 
+def test_noise_as_large_as_the_whole_landscape_does_not_lead_to_a_corner():
+    best, rng = np.linspace(0.2, 0.7, 4), np.random.default_rng(0)
+    problem = sw.Problem(
+        lambda x, inputs, _: 2 * np.sum((x - best) ** 2) + rng.normal(0, 7, len(inputs)), bounds=BOX * 2, samples=100
+    )
+    results = [sw.minimize(problem, max_runs=50, seed=seed) for seed in range(4)]
+    assert np.mean([np.sum((result.x - best) ** 2) for result in results]) < 0.3  # the mean corner is at 1.15
+    assert any("no better than the first run's" in result.advice for result in results)
+
+
+def test_failures_at_the_end_are_named():
+    problem = sw.Problem(
+        lambda x, inputs, rng: (x[0] - 0.3) ** 2 + rng.normal(size=20), [0.9], BOX[:1], samples=(20, 200)
+    )
+    result = sw.minimize(problem, max_runs=60)
+    assert "runs all failed" in result.advice
+    assert result.history[-1].message in result.advice
+
+
 def test_one_sample_a_run_does_not_fit_one_draw_of_the_inputs():
     problem = sw.Problem(
         lambda x, inputs, rng: np.sum((x - 0.3 - 0.15 * inputs) ** 2, axis=1),

@@ -30,6 +30,7 @@ _SHAPE_POWER = 0.8  # 1 would give the region the metric's own shape, and 0 a ba
 _FORGETTING = 0.2  # the weight of the latest run in the trust
 _FAR_BEHIND = 0.35
 _LOUD = -5.0  # the logarithm of the learned noise's share of the variance
+_LOUD_MEASURED = 0.03  # the measured noise's share of the values' variance
 _CHOICE_RELEVANCE = -1.2  # two options are a distance of 1.4 apart; count that as less than half a range
 _MOST_HINTED_DIRECTIONS = 12
 _ENOUGH_TO_TELL = 500
@@ -228,9 +229,8 @@ class Landscape:
 
     def _process(self, name: str, data: Observations, warped: bool = False) -> GaussianProcess:
         hyper = self._memory.hyper
-        unmeasured = name == "0" and self._memory.samples < FEW_SAMPLES and not self._memory.deterministic
-        noisy = bool(unmeasured and hyper.get(name, {}).get("white", -np.inf) > _LOUD)
         if self._iterations:
+            noisy = name == "0" and self._is_loud(data)
             beliefs, try_noise = (
                 replace(self._beliefs, warped=warped and not noisy, noisy=noisy),
                 len(self._archive.runs) % 3 == 0,
@@ -244,6 +244,14 @@ class Landscape:
                 data, hyper.get(name), beliefs, 2 if behind else self._iterations, try_noise and not behind
             )
         return GaussianProcess(data, hyper[name])
+
+    def _is_loud(self, objective: Observations) -> bool:
+        """Whether the objective's noise, measured or learned, is a fair part of all that varies."""
+        memory, noise = self._memory, objective.noise
+        if noise is not None and len(noise) > 3 and np.median(noise) > _LOUD_MEASURED * np.var(objective.values):
+            return True
+        unmeasured = memory.samples < FEW_SAMPLES and not memory.deterministic
+        return bool(unmeasured and memory.hyper.get("0", {}).get("white", -np.inf) > _LOUD)
 
     def _fit_outputs(self) -> tuple[GaussianProcess, Outputs] | None:
         runs, points = self._archive.select(self._memory.paired), self._archive.points[self._memory.paired]
