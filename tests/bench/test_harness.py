@@ -109,7 +109,7 @@ def test_every_experiment_has_a_description_and_a_near_name_is_suggested(tmp_pat
 
 def test_a_missing_peer_names_the_extra(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "cma", None)
-    with pytest.raises(MissingDependencyError, match=r"simwise\[bench\]"):
+    with pytest.raises(MissingDependencyError, match=r"\.\[bench\]"):
         run_experiment("peers", size="quick", cache=tmp_path, only=["solver=cma"])
 
 

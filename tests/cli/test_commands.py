@@ -28,6 +28,7 @@ def test_a_new_project_from_init_to_export(simwise, tmp_path):
     assert "ended" in simwise("status", "problem.db").out
     assert len(list(csv.DictReader(io.StringIO(simwise("export").out)))) == ran.json["runs"]
     assert simwise("export", "--samples", "-o", "samples.csv", "--json").json["rows"] == ran.json["samples"]
+    assert "a row for each sample" in simwise("import", "problem.toml", "samples.csv", "--study", "other.db").err
 
     again = simwise("init")
     assert (again.code, "would replace" in again.err) == (1, True)

@@ -96,6 +96,15 @@ def test_a_constraint_is_imported_under_the_heading_that_results_print(simwise, 
     assert simwise("export", "--json").json["rows"][0]["constraint0"] == -0.95
 
 
+def test_a_policy_takes_its_target_and_rounds_from_the_command_line(simwise, tmp_path):
+    problem = "sw.Problem(lambda x, inputs, rng: x @ x, [1, 1], samples=1)"
+    (tmp_path / "bowls.py").write_text(f"import simwise as sw\ndraw = lambda rng: {problem}")
+    options = "--target", 1.5, "--max-rounds", 2, "--max-runs", 200, "--json"
+    assert "Add --method policy" in simwise("train", "bowls.py:draw", *options).err
+    trained = simwise("train", "bowls.py:draw", "--method", "policy", *options)
+    assert (trained.json["training"]["share_solved"], "finding targets" in trained.err) == (1, False)
+
+
 def test_commands_without_arguments_or_with_the_wrong_file(simwise, project, tmp_path):
     project()
     assert "model.py is code" in simwise("run", "model.py").err

@@ -58,7 +58,7 @@ def test_the_budget_is_a_hard_cap():
     prior = sw.train(family(calls), policy(target=0.03, iterations=100, validate_every=50), max_runs=200)
     assert 100 < prior.training["runs"] == len(calls) <= 200
     assert prior.training["validations"][-1]["iteration"] == prior.training["iterations"] > 0
-    with pytest.raises(ProblemError, match="Raise max_runs"):
+    with pytest.warns(UserWarning, match="before any policy"), pytest.raises(ProblemError, match="Raise max_runs"):
         sw.train(family(), policy(), max_runs=10)
 
 
@@ -95,6 +95,8 @@ def test_what_cannot_be_trained_is_refused_with_the_cause():
         sw.minimize(bowl(), method="policy", prior=sw.Prior("auto", None, {}))
     with pytest.raises(ProblemError, match="Did you mean 'width'"):
         PolicyTraining(kind="wide")
+    with pytest.raises(ProblemError, match=r"Policy\(training="):
+        sw.train(family(), SMALL)
 
 
 def test_a_damaged_policy_is_refused_before_any_run():

@@ -12,9 +12,11 @@ from simwise.core.errors import ProblemError
 if TYPE_CHECKING:
     from simwise.learning.family import Family
     from simwise.learning.training import TrainingProgress
+    from simwise.methods.protocol import Settings
 
 _SECONDS_BETWEEN_NOTES = 2.0
 _SOURCES = "A family of the catalog, file.py:name for a Family or a function (rng) -> Problem, or study files."
+_TARGET = "For a policy: the value that solves a problem. Without it, finding targets takes runs."
 _CHECKPOINT = "The folder that keeps the work. Default: OUTPUT.training."
 
 
@@ -26,6 +28,8 @@ def command(
     seed: Annotated[int, typer.Option(help="The same seed and workers repeat a training.")] = 0,
     workers: Annotated[int, typer.Option(help="How many problems are solved side by side.")] = 1,
     checkpoint: Annotated[Path | None, typer.Option(help=_CHECKPOINT)] = None,
+    target: Annotated[float | None, typer.Option(help=_TARGET)] = None,
+    max_rounds: Annotated[int | None, typer.Option(help="For a policy: the most rounds in an episode.")] = None,
     as_json: Json = False,
 ) -> Answer:
     """Learn a prior from related problems. The same command resumes, and a larger --max-runs extends."""
@@ -35,13 +39,27 @@ def command(
     output = output or Path(f"{name}.prior")
     _check_replaceable(output)
     folder = checkpoint or output.with_name(f"{output.name}.training")
-    prior = train(family, method, max_runs, seed, workers=workers, checkpoint=folder, progress=_Notes())
+    settings = _settings(method, {"target": target, "max_rounds": max_rounds})
+    try:
+        prior = train(family, settings, max_runs, seed, workers=workers, checkpoint=folder, progress=_Notes())
+    except KeyboardInterrupt:
+        note(f"The training so far is in {folder}. To resume, run the same command again.")
+        raise
     prior.save(output)
     facts = {key: value for key, value in prior.training.items() if isinstance(value, str | int | float)}
     width = max(map(len, facts)) + 2
     lines = [f"{key.replace('_', ' '):{width}}{_shown(value)}" for key, value in facts.items()]
     text = "\n".join([*lines, f"Wrote the prior {output} for method {prior.method}."])
     return Answer({"prior": str(output), "method": prior.method, "training": prior.training}, text)
+
+
+def _settings(method: str, policy_options: dict[str, Any]) -> "str | Settings":
+    from simwise.methods.policy import Policy, PolicyTraining
+
+    given = {name: value for name, value in policy_options.items() if value is not None}
+    if given and method != Policy.name:
+        raise ProblemError("--target and --max-rounds are for a policy. Add --method policy, or leave them out.")
+    return Policy(training=PolicyTraining(**given)) if given else method
 
 
 def _family(sources: list[str]) -> tuple["Family", str]:

@@ -181,10 +181,11 @@ def _check_call(name: str, function: Any, arguments: str, remedy: str = "") -> N
 
 
 def _functions(name: str, functions: Any, arguments: str) -> tuple[Callable[..., Any], ...]:
+    remedy = " A constraint on the design alone goes in known_constraints." if name == "constraints" else ""
     if not isinstance(functions, Sequence):
         raise ProblemError(f"{name} must be a list of functions. Write {name}=[function].")
     for index, function in enumerate(functions):
-        _check_call(f"{name}[{index}]", function, arguments)
+        _check_call(f"{name}[{index}]", function, arguments, remedy)
     return tuple(functions)
 
 

@@ -16,6 +16,7 @@ from simwise.core.types import State
 from simwise.learning.checkpoint import Checkpoint
 from simwise.learning.family import Family, StudiedFamily
 from simwise.learning.training import Training, TrainingProgress
+from simwise.methods.policy import PolicyTraining
 from simwise.methods.protocol import Settings
 from simwise.methods.registry import as_settings
 
@@ -51,6 +52,8 @@ def train(
         raise ProblemError(f"progress must be a function of one argument, not {progress!r}.")
     if checkpoint is not None and not isinstance(checkpoint, str | os.PathLike):
         raise ProblemError(f"checkpoint must be the path of a folder, not {checkpoint!r}.")
+    if isinstance(method, PolicyTraining):
+        raise ProblemError("PolicyTraining is an option of the method. Write method=Policy(training=...).")
     settings = as_settings(method)
     if settings.name not in TRAINERS:
         raise ProblemError(f"Method {settings.name!r} has nothing to train. Choose from: {', '.join(TRAINERS)}.")

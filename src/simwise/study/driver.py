@@ -142,6 +142,8 @@ def _note_retries(study: Study, runner: Runner) -> None:
 
 def _how_to_resume(study: Study, result: Result) -> str:
     stopped = f"simwise: stopped after {len(result.history)} finished runs."
+    if unfinished := len(study._pending):
+        stopped += f" {unfinished} more had begun, and count as spent."
     if study._writer is not None:
         return f"{stopped} They are in {study._writer.store.name}. To resume, run the same command or call again."
     return (

@@ -18,6 +18,7 @@ from simwise.study.earlier import EarlierRun
 
 _VALUE_HEADINGS = ("value", "loss", "objective")
 _OPTIONAL = ("error", "samples", "status", "message", "fidelity")
+_SAMPLE_EXPORT = ("run", "fidelity", "sample", "output0", "loss")
 _FAILED = {"failed", "fail", "failure", "error", "crashed", "timeout"}
 _UNFINISHED = {"pending", "running", "waiting", "pruned"}
 
@@ -41,6 +42,10 @@ def read_earlier(path: Path, problem: Problem, columns: Mapping[str, str], diale
     table = read_table(
         path, dialect, [columns.get(key, key) for key in [*keys.values(), "value", *constraints]], options
     )
+    if all(table.find(heading) is not None for heading in _SAMPLE_EXPORT):
+        raise ProblemError(
+            f"{table.name} has a row for each sample, and each would count as a run. Export it again without --samples."
+        )
     reader = _RowReader(table, problem, _find_columns(table, keys, constraints, columns), keys, constraints)
     earlier = [reader.read(row) for row in table.rows]
     if left_out := [row for row, run in zip(table.rows, earlier, strict=True) if run is None]:

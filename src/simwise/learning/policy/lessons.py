@@ -18,6 +18,7 @@ from simwise.methods.registry import check_honours
 
 _SHARE_OF_THE_GAIN = 0.9
 _SCOUTING_STALL = 4
+_USUAL_ROUNDS = 10
 _PROBLEM, _SCOUTING, _VALIDATION, _TRAINING = range(1, 5)
 
 
@@ -46,6 +47,10 @@ class Lessons:
             )
         self.space, self.dim = None if changes else first.describe(), first.dim
         self.most_runs = max(map(self._most_runs, problems))
+        episodes = self._pool * self._scouts + 2 * self._options.validation_episodes
+        share = min(1.0, _USUAL_ROUNDS / self._options.max_rounds)
+        self.likely_first_runs = round(self.most_runs * (1 + share * (episodes - 1)))
+        """What it usually takes to validate the first policy."""
 
     def scouting_jobs(self) -> list[Job]:
         scout = replace(self.lazy, stall_rounds=_SCOUTING_STALL)

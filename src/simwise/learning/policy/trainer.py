@@ -1,6 +1,7 @@
 """Algorithm 1 of "Simulating, Fast and Slow", keeping the checkpoint that validates best."""
 
 import math
+import warnings
 from contextlib import suppress
 from dataclasses import fields, replace
 from typing import Any
@@ -35,6 +36,12 @@ class _Trainer:
 
     def run(self) -> Prior:
         state, options = self.state, self.options
+        if state["best"] is None and self.training.max_runs < self.lessons.likely_first_runs:
+            warnings.warn(
+                f"max_runs may end before any policy is validated: that takes about {self.lessons.likely_first_runs} "
+                "runs. Raise it, or give a target, which spares the runs that find one.",
+                stacklevel=4,
+            )
         with suppress(OutOfRuns):
             if state["targets"] is None:
                 state["targets"] = self.lessons.targets(self._play("finding targets", self.lessons.scouting_jobs()))
@@ -56,6 +63,7 @@ class _Trainer:
             raise ProblemError(
                 f"The budget ended after {self.training.runs} runs, before any policy was validated: an episode starts "
                 f"only if its cap of {self.lessons.most_runs} runs fits. Raise max_runs, or lower max_rounds."
+                " With a checkpoint, a larger max_runs goes on from here."
             )
         return Prior(Policy.name, self.lessons.space, state["best"]["data"], self._summary())
 
