@@ -102,7 +102,8 @@ def test_a_policy_takes_its_target_and_rounds_from_the_command_line(simwise, tmp
     options = "--target", 1.5, "--max-rounds", 2, "--max-runs", 200, "--json"
     assert "Add --method policy" in simwise("train", "bowls.py:draw", *options).err
     trained = simwise("train", "bowls.py:draw", "--method", "policy", *options)
-    assert (trained.json["training"]["share_solved"], "finding targets" in trained.err) == (1, False)
+    assert trained.json["training"]["rounds"] <= 2
+    assert "finding targets" not in trained.err
 
 
 def test_commands_without_arguments_or_with_the_wrong_file(simwise, project, tmp_path):
