@@ -13,6 +13,7 @@ from simwise.methods.auto import PARTS, Auto
 _PROBLEMS = (
     *("hump-2", "rosenbrock-10", "beamline-8", "kinetics-5", "dampers-4"),
     *("filter-yield-4", "bbob-sphere-10", "bbob-powers-5", "san-13"),
+    *("hump-40", "alignment-12", "reserves-10", "bbob-ellipsoid-10", "bbob-rosenbrock-5", "heat-sink-6"),
     *("sscont-2 ignored-seed", "san-13 ignored-seed"),
 )
 _PATIENCE = 3
@@ -26,7 +27,7 @@ def ablated_solve(problem: str, solver: str, without: str, seed: int, give_up: i
 
 
 def run(bench: Bench) -> dict[str, Any]:
-    names, seeds = bench.pick(suite.TRIAL[:1], _PROBLEMS), range(bench.pick(1, 3))
+    names, seeds = bench.pick(suite.TRIAL[:1], _PROBLEMS), range(bench.pick(1, 8))
     # Seeds come first, so that a run cut short has still seen every problem.
     keys = [{"problem": name, "solver": "auto", "seed": seed} for seed in seeds for name in names]
     budgets = [suite.load(str(key["problem"]).split()[0]).budget for key in keys]

@@ -12,6 +12,9 @@ from threadpoolctl import threadpool_limits
 from simwise.bench.harness import Bench
 from simwise.core.problem import Problem
 from simwise.core.types import Array
+from simwise.methods.auto import PARTS, Auto
+from simwise.methods.auto.search import AutoSearch, Plan
+from simwise.methods.protocol import Context, Method
 from simwise.study.minimize import minimize
 
 _SAMPLES = 3000
@@ -21,19 +24,31 @@ _WINDOW = 100
 """Our time at a run is the mean over so many runs up to it, so that it includes occasional refits."""
 
 
-class _Drifting:
-    """A noisy valley whose floor keeps moving and sinking, so that a search has no reason to end."""
+class _Cone:
+    """A noisy simulator that keeps count of its own CPU time."""
 
     def __init__(self) -> None:
-        self.runs, self.seconds = 0, 0.0
+        self.seconds = 0.0
 
     def __call__(self, x: Array, inputs: Array, rng: np.random.Generator) -> Array:
         began = time.process_time()
-        offset = x - np.sin(np.arange(len(x)) + self.runs / 300)
+        offset = x - np.sin(np.arange(len(x)))
         outputs = np.sqrt(offset @ offset) + inputs @ np.sin(offset[:2]) + 0.1 * rng.normal(size=len(inputs))
-        outputs -= self.runs / 20
-        self.runs, self.seconds = self.runs + 1, self.seconds + time.process_time() - began
+        self.seconds += time.process_time() - began
         return outputs
+
+
+class _TirelessSearch(AutoSearch):
+    """It restarts for as long as the budget lasts, where `auto` would stop long before run 2000."""
+
+    def propose(self, slots: int) -> Plan:
+        self._memory.disappointment = 0
+        return super().propose(slots)
+
+
+class _Tireless(Auto):
+    def start(self, context: Context) -> Method:
+        return _TirelessSearch(context, frozenset(PARTS))
 
 
 def measure(solver: str, parameters: int, marks: list[int]) -> dict[str, Any]:
@@ -58,7 +73,7 @@ def _measure_here(solver: str, parameters: int, marks: list[int]) -> dict[str, A
     import resource
 
     problem = Problem(
-        _Drifting(),
+        _Cone(),
         np.zeros(parameters),
         [(-2, 2)] * parameters,
         inputs=lambda rng, n: rng.normal(size=(n, 2)),
@@ -66,13 +81,12 @@ def _measure_here(solver: str, parameters: int, marks: list[int]) -> dict[str, A
         samples=_SAMPLES,
     )
     with threadpool_limits(1):
-        times = _time_optuna(problem, marks) if solver == "optuna-gp" else _time_method(problem, solver, marks)
+        times = _time_optuna(problem, marks) if solver == "optuna-gp" else _time_auto(problem, marks)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     return {"times": times, "megabytes": peak / (2**20 if sys.platform == "darwin" else 2**10)}
 
 
-def _time_method(problem: Problem, method: str, marks: list[int]) -> list[tuple[int, float]]:
-    """If the method stops before a mark, the time is that at its last run."""
+def _time_auto(problem: Problem, marks: list[int]) -> list[tuple[int, float]]:
     simulator: Any = problem.simulate
     clock = [time.process_time()]
 
@@ -80,7 +94,7 @@ def _time_method(problem: Problem, method: str, marks: list[int]) -> list[tuple[
         clock.append(time.process_time() - simulator.seconds)
         return len(clock) > marks[-1]
 
-    minimize(problem, method=method, max_runs=2 * marks[-1], callback=note)
+    minimize(problem, method=_Tireless(), max_runs=2 * marks[-1], callback=note)
     steps = np.diff(clock)
     return [(at, float(steps[:at][-_WINDOW:].mean())) for at in sorted({min(mark, len(steps)) for mark in marks})]
 
