@@ -27,7 +27,7 @@ def ablated_solve(problem: str, solver: str, without: str, seed: int, give_up: i
 
 
 def run(bench: Bench) -> dict[str, Any]:
-    names, seeds = bench.pick(suite.TRIAL[:1], _PROBLEMS), range(bench.pick(1, 8))
+    names, seeds = bench.pick(suite.TRIAL[:1], _PROBLEMS), range(bench.pick(1, 6))
     # Seeds come first, so that a run cut short has still seen every problem.
     keys = [{"problem": name, "solver": "auto", "seed": seed} for seed in seeds for name in names]
     budgets = [suite.load(str(key["problem"]).split()[0]).budget for key in keys]

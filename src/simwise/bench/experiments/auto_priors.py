@@ -17,9 +17,9 @@ from simwise.learning.lesson import Lesson
 
 # New problems, and the most runs on each.
 _SIZES = {
-    "moving-valley": (7, 300),
-    "rosenbrock": (7, 200),
-    "three-hump": (9, 60),
+    "moving-valley": (21, 300),
+    "rosenbrock": (15, 200),
+    "three-hump": (45, 60),
     "mpc": (2, 100),
     "rosenbrock-20": (2, 100),
 }

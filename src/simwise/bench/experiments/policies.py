@@ -19,6 +19,9 @@ from simwise.methods.policy.settings import general_policy
 SEEDS = 3
 EPISODES = 32
 """For each seed."""
+_ITERATIONS = 12
+_LONGER = {("nonlinear-hump", "width"): 24}
+"""For a policy whose validation still improves at the usual end."""
 _TRAINED = ("when", "width", "warm")
 _ABLATED = "when-no-uncertainty"
 _FREE = ("lgso-single", "lgso", "lazy", "every-10", "every-20", *_TRAINED, _ABLATED)
@@ -26,16 +29,24 @@ _PAID = ("lazy", "general", "auto")
 _BUDGETS = (1, 3, 10)
 _ROW = ("free_check", "problem", "varied", "solver")
 
+Episodes = dict[tuple[int, int], dict[str, Any]]
+"""Outcomes by seed and number."""
+
 
 def run(bench: Bench) -> dict[str, Any]:
     problems = bench.pick(["hump"], list(PROBLEMS))
     priors = _train(bench, problems)
     keys = _keys(bench, problems, priors)
-    groups = defaultdict(list)
+    groups: dict[tuple[Any, ...], Episodes] = defaultdict(dict)
     for key, outcome in zip(keys, bench.cells(episode, keys), strict=True):
         if outcome is not None:
-            groups[tuple(key[name] for name in _ROW)].append(outcome)
-    rows = [dict(zip(_ROW, row, strict=True)) | metrics(outcomes) for row, outcomes in groups.items()]
+            groups[tuple(key[name] for name in _ROW)][key["seed"], key["number"]] = outcome
+    rows = [
+        dict(zip(_ROW, row, strict=True))
+        | metrics(list(episodes.values()))
+        | {"rounds_over_lazy": _paired(episodes, groups.get((*row[:-1], "lazy"), {}))}
+        for row, episodes in groups.items()
+    ]
     for free_check, name in ((True, "policies"), (False, "policies-paid")):
         bench.write_table(_HEADER, [_line(row) for row in rows if row["free_check"] == free_check], name)
     training = {f"{problem} {solver}": load_prior(path).training for (problem, solver), path in priors.items()}
@@ -53,6 +64,11 @@ def metrics(outcomes: list[dict[str, Any]]) -> dict[str, Any]:
     return {"episodes": len(outcomes)} | {name: _mean_and_error(values) for name, values in columns.items()}
 
 
+def _paired(ours: Episodes, theirs: Episodes) -> list[float]:
+    """The difference in rounds on the same problems, which is known far better than either mean."""
+    return _mean_and_error([ours[key]["rounds"] - theirs[key]["rounds"] for key in ours if key in theirs] or [np.nan])
+
+
 def _train(bench: Bench, problems: list[str]) -> dict[tuple[str, str], Path]:
     """One policy of each kind for each family, as in the papers: on their state, with their free check."""
     priors = {}
@@ -63,7 +79,7 @@ def _train(bench: Bench, problems: list[str]) -> dict[tuple[str, str], Path]:
                 state="papers",
                 uncertainty=solver != _ABLATED,
                 free_check=True,
-                iterations=bench.pick(1, 12),
+                iterations=bench.pick(1, _LONGER.get((problem, solver), _ITERATIONS)),
                 episodes=bench.pick(1, 16),
                 validation_episodes=bench.pick(1, 24),
                 validate_every=4,
@@ -102,7 +118,8 @@ def _mean_and_error(values: list[float]) -> list[float]:
 
 
 _HEADER = [
-    *("problem", "solver", "episodes", "solved, %", "rounds", "rounds if solved", "runs", "samples, thousands"),
+    *("problem", "solver", "episodes", "solved, %", "rounds", "more than lazy", "rounds if solved"),
+    *("runs", "samples, thousands"),
     *(f"minimum by round {budget}" for budget in _BUDGETS),
 ]
 
@@ -115,7 +132,7 @@ def _line(row: dict[str, Any]) -> list[Any]:
         row["problem"] + " family" * row["varied"],
         row["solver"],
         row["episodes"],
-        *(shown("solved", 100, 0), shown("rounds", 1, 1), shown("rounds_if_solved", 1, 1)),
-        *(shown("runs", 1, 0), shown("samples", 1e-3, 0)),
+        *(shown("solved", 100, 0), shown("rounds", 1, 1), shown("rounds_over_lazy", 1, 1)),
+        *(shown("rounds_if_solved", 1, 1), shown("runs", 1, 0), shown("samples", 1e-3, 0)),
         *(shown(f"minimum_{budget}", 1, 2) for budget in _BUDGETS),
     ]
