@@ -19,7 +19,7 @@ from simwise.methods.auto import Auto
 from simwise.methods.protocol import Settings
 from simwise.study.minimize import minimize
 
-TRAINING_RUNS = {"moving-valley": 2500, "rosenbrock-20": 1000, "rosenbrock": 600, "three-hump": 300, "mpc": 1000}
+TRAINING_RUNS = {"moving-valley": 2500, "rosenbrock-20": 1000, "rosenbrock": 600, "three-hump": 300, "mpc": 4000}
 _TEST_SEED = 1  # training takes 0
 
 

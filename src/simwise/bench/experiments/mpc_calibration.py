@@ -23,7 +23,7 @@ _SOLVERS = {
 
 
 def run(bench: Bench) -> dict[str, Any]:
-    counts, systems, budget = bench.pick(((1, 4), 1, 12), ((1, 6, 10, 20, 30), 8, TRAINING_RUNS["mpc"]))
+    counts, systems, budget = bench.pick(((1, 4), 1, 12), ((1, 6, 10, 20, 30), 16, TRAINING_RUNS["mpc"]))
     data = solved_problems(bench, "mpc", budget)
     files = {name: bench.cache / f"mpc-{budget}-{name}.prior" for name in _SOLVERS if name not in ("glis-warm", "auto")}
     for name, file in files.items():
