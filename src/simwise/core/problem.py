@@ -85,7 +85,8 @@ class Problem:
         self.inputs = _input_source(inputs)
         self.statistic = as_statistic(statistic)
         self.min_samples, self.max_samples = _sample_range(samples)
-        self.constraints = _functions("constraints", constraints, "outputs, inputs")
+        remedy = " A constraint on the design alone goes in known_constraints."
+        self.constraints = _functions("constraints", constraints, "outputs, inputs", remedy)
         self.known_constraints = _functions("known_constraints", known_constraints, "x")
         if not isinstance(fidelities, Sequence) or not all(isinstance(level, Fidelity) for level in fidelities):
             raise ProblemError("fidelities must be a list such as [sw.Fidelity(coarse_simulate, cost=0.05)].")
@@ -180,8 +181,7 @@ def _check_call(name: str, function: Any, arguments: str, remedy: str = "") -> N
         raise ProblemError(f"{name} must take ({arguments}), but takes {signature}.{remedy}") from None
 
 
-def _functions(name: str, functions: Any, arguments: str) -> tuple[Callable[..., Any], ...]:
-    remedy = " A constraint on the design alone goes in known_constraints." if name == "constraints" else ""
+def _functions(name: str, functions: Any, arguments: str, remedy: str = "") -> tuple[Callable[..., Any], ...]:
     if not isinstance(functions, Sequence):
         raise ProblemError(f"{name} must be a list of functions. Write {name}=[function].")
     for index, function in enumerate(functions):

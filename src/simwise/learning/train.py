@@ -16,7 +16,6 @@ from simwise.core.types import State
 from simwise.learning.checkpoint import Checkpoint
 from simwise.learning.family import Family, StudiedFamily
 from simwise.learning.training import Training, TrainingProgress
-from simwise.methods.policy import PolicyTraining
 from simwise.methods.protocol import Settings
 from simwise.methods.registry import as_settings
 
@@ -46,6 +45,8 @@ def train(
         checkpoint: a folder that keeps the work. The same call resumes from it, and a larger budget extends it.
         progress: receives `.stage`, `.runs`, `.max_runs` and `.note` as the training goes.
     """
+    from simwise.methods.policy import PolicyTraining  # it loads SciPy, which `import simwise` should not wait for
+
     if not isinstance(family, Family):
         raise ProblemError(f"train needs sw.Family(draw_problem) or sw.Family.from_studies(paths), not {family!r}.")
     if progress is not None and not callable(progress):

@@ -94,8 +94,9 @@ class _Trainer:
         jobs = self.lessons.training_jobs(state["iteration"], player, state["targets"], self._prior())
         outcomes = self._play(f"iteration {state['iteration'] + 1} of {self.options.iterations}", jobs)
         trajectories = [outcome["trajectory"] for outcome in outcomes]
-        ppo = PPO(value_scale=self.options.max_steps)
-        if self.options.state == "general":
+        if self.options.state == "papers":
+            ppo = PPO(value_scale=self.options.max_steps)
+        else:
             # The papers' critic stops at an error as large as the returns' variance. It then misses that an unsolved
             # episode costs the same with any number of rounds, and the actor drifts towards never simulating.
             ppo = PPO(value_scale=self.options.max_rounds, critic_rate=3e-4, critic_updates=100, critic_error=0.0)

@@ -10,7 +10,7 @@ from simwise.methods.auto.ball import STEEP, minimise_in_ball
 from simwise.methods.auto.landscape import Landscape, Surface
 from simwise.models.gaussian_process import Uncertainty
 
-_TOWARDS_BOUND = 0.8  # how much of the way to a bound a step may go, unless it is this near:
+TOWARDS_BOUND = 0.8  # how much of the way to a bound a step may go, unless it is this near:
 _AT_BOUND = 0.01
 _TOWARDS_FAILURE = 0.35  # how much of the way to a recent failure a step may go
 _MOST_MOVES = 6
@@ -70,7 +70,7 @@ class Subproblem:
         # Simulators often blow up at a bound, so approach one in stages.
         self._lower, self._upper = (
             np.where(
-                space.continuous & (np.abs(gap) > _AT_BOUND), self._centre + _TOWARDS_BOUND * gap, self._centre + gap
+                space.continuous & (np.abs(gap) > _AT_BOUND), self._centre + TOWARDS_BOUND * gap, self._centre + gap
             )
             for gap in (space.lower - self._centre, space.upper - self._centre)
         )

@@ -9,6 +9,7 @@ import numpy as np
 from simwise.core.types import Array
 from simwise.methods.auto.landscape import Landscape
 from simwise.methods.auto.region import SURVEY, wide_radius
+from simwise.methods.auto.step import TOWARDS_BOUND
 from simwise.methods.protocol import Context
 
 _HIDDEN = 2.5  # a gain below so many standard deviations of a difference between runs
@@ -16,7 +17,6 @@ _PATIENCE = 2
 _MOST_IN_A_ROW = 2  # only steps move the centre
 _CANDIDATES = 200
 _NEAREST, _FARTHEST = 0.1, 1.5  # of the first radius
-_TOWARDS_BOUND = 0.8
 _ATTEMPTS = 8
 
 
@@ -42,7 +42,7 @@ def survey(context: Context, landscape: Landscape, radius: float, taken: Array) 
     mirrored = centre - landscape.points
     mirrored = mirrored[np.linalg.norm(mirrored @ landscape.shape, axis=1) <= 1.1 * lengths[-1]]
     moves = np.r_[np.linalg.solve(landscape.shape, directions.T).T, mirrored] * space.continuous
-    points = centre + np.clip(moves, _TOWARDS_BOUND * (space.lower - centre), _TOWARDS_BOUND * (space.upper - centre))
+    points = centre + np.clip(moves, TOWARDS_BOUND * (space.lower - centre), TOWARDS_BOUND * (space.upper - centre))
     information = landscape.slope_information(points)
     for run in context.pending.values():  # the models do not know yet what these will tell
         information *= 1 - _cosines((points - centre) @ landscape.shape, (run.u - centre) @ landscape.shape) ** 2
