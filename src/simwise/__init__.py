@@ -1,12 +1,12 @@
 """Find the best design for a slow, noisy, gradient-free simulator with the least simulation."""
 
 from simwise import methods
-from simwise.core.errors import SimwiseError
 from simwise.core.parameters import Choice, Integer, Real
 from simwise.core.prior import Prior, load_prior
 from simwise.core.problem import Fidelity, Problem
 from simwise.core.result import Result
 from simwise.core.statistics import CVaR, Quantile
+from simwise.errors import SimwiseError
 from simwise.learning.family import Family
 from simwise.learning.train import train
 from simwise.study.minimize import minimize

@@ -11,7 +11,7 @@ from typer.testing import CliRunner
 from simwise.bench.discovery import experiments, run_experiment
 from simwise.bench.harness import Bench, OutOfTime
 from simwise.cli.app import build_app
-from simwise.core.errors import MissingDependencyError, ProblemError
+from simwise.errors import MissingDependencyError, ProblemError
 
 KEYS = [{"solver": solver, "seed": seed} for solver in ("a", "b") for seed in range(2)]
 

@@ -10,8 +10,8 @@ from simwise.bench.experiments.bbob_constrained import constrained_problem
 from simwise.bench.experiments.fidelities import with_cheap_level
 from simwise.bench.suite.problem import exact_function, ignoring_seed, without_inputs
 from simwise.bench.suite.simopt import library_problem
-from simwise.core.errors import ProblemError
 from simwise.core.statistics import standard_error
+from simwise.errors import ProblemError
 from simwise.methods.auto import PARTS
 
 ROOT = Path(__file__).parents[2]

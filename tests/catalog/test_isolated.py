@@ -8,7 +8,7 @@ import psutil
 import pytest
 
 from simwise.catalog.isolated import call_isolated
-from simwise.core.errors import SimulationError
+from simwise.errors import SimulationError
 
 PARENT = """
 import os, time

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from simwise.catalog.network import network
-from simwise.core.errors import ProblemError
+from simwise.errors import ProblemError
 
 TABLE = np.random.default_rng(0).normal(size=(40, 14))
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from simwise.catalog.sphere import sphere
-from simwise.core.errors import ProblemError
+from simwise.errors import ProblemError
 
 
 def outputs(simulate, x, count=4):

@@ -4,8 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import simwise as sw
-from simwise.core.errors import ProblemError
 from simwise.core.space import Space
+from simwise.errors import ProblemError
 
 MIXED = Space(
     {

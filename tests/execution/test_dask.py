@@ -8,7 +8,7 @@ import pytest
 from distributed import LocalCluster
 
 import simwise as sw
-from simwise.core.errors import ProblemError
+from simwise.errors import ProblemError
 from simwise.execution.cluster import open_cluster
 
 START = [0.8, 0.8]

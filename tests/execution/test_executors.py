@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import simwise as sw
-from simwise.core.errors import SimulationError
+from simwise.errors import SimulationError
 from simwise.study.record import read_study
 
 START = [0.8, 0.8]

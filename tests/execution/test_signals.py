@@ -16,7 +16,7 @@ import psutil
 import pytest
 
 import simwise as sw
-from simwise.core.errors import StudyError
+from simwise.errors import StudyError
 from simwise.study.record import read_study
 from simwise.study.search import Search
 

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import simwise as sw
-from simwise.core.errors import ProblemError, SimulationError
+from simwise.errors import ProblemError, SimulationError
 from simwise.study.record import read_study
 
 pytestmark = pytest.mark.usefixtures("no_new_children")

@@ -6,7 +6,7 @@ from simwise.core.space import Space
 from simwise.learning.auto_prior import fit_auto_prior
 from simwise.learning.lesson import Lesson, lesson_from
 from simwise.methods.auto.knowledge import Knowledge
-from simwise.study.earlier import EarlierRun
+from simwise.study.importing.earlier import EarlierRun
 
 DIM = 8
 SPACE = Space.from_arrays(None, [(0, 1)] * DIM)

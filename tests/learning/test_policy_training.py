@@ -6,7 +6,7 @@ import pytest
 import simwise as sw
 from simwise.catalog.landscapes import landscape_family
 from simwise.core.codec import pack
-from simwise.core.errors import ProblemError, SimulationError
+from simwise.errors import ProblemError, SimulationError
 from simwise.learning.policy.trainer import payback
 from simwise.methods.lgso.local_model import Reading
 from simwise.methods.lgso.rules import Situation

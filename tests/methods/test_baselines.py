@@ -3,7 +3,7 @@ import pytest
 from scipy.stats import norm
 
 import simwise as sw
-from simwise.core.errors import ProblemError
+from simwise.errors import ProblemError
 from simwise.methods import BOCK, LAX, LTS, FiniteDifference, GuidedES
 from simwise.methods.bock import log_improvement
 from simwise.methods.finite_difference import fitted_gradient

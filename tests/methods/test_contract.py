@@ -7,13 +7,13 @@ import numpy as np
 import pytest
 
 import simwise as sw
-from simwise.core.errors import ProblemError, SimulationError
+from simwise.errors import ProblemError, SimulationError
 from simwise.methods.auto.knowledge import Knowledge
 from simwise.methods.protocol import Feature
 from simwise.methods.registry import METHODS, as_settings
 from simwise.models.decoder import Decoder
 from simwise.models.surface import Surface
-from simwise.study.earlier import EarlierRun
+from simwise.study.importing.earlier import EarlierRun
 
 BOX = [(0, 1), (0, 1)]
 

@@ -10,9 +10,9 @@ from scipy.stats import norm
 
 import simwise as sw
 from simwise.catalog.hump import three_hump
-from simwise.core.errors import ProblemError
 from simwise.core.run import Samples
 from simwise.core.space import Space
+from simwise.errors import ProblemError
 from simwise.learning.policy.episode import Terms, play
 from simwise.methods.lgso import LGSO, Ensemble, LazyLGSO
 from simwise.methods.lgso.local_model import LocalModel

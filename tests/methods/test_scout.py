@@ -3,7 +3,7 @@ import pytest
 
 import simwise as sw
 from simwise.catalog.sphere import sphere
-from simwise.core.errors import ProblemError
+from simwise.errors import ProblemError
 from simwise.methods import Scout
 
 

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from simwise.core.errors import ProblemError
+from simwise.errors import ProblemError
 from simwise.models import ensemble_training
 from simwise.models.ensemble import Ensemble, _trend, reframe
 from simwise.models.surrogate import Dataset, Surrogate

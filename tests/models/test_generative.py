@@ -8,7 +8,7 @@ import pytest
 from scipy.stats import wasserstein_distance
 
 import simwise as sw
-from simwise.core.errors import ProblemError
+from simwise.errors import ProblemError
 from simwise.methods import LGSO
 from simwise.models import dense
 from simwise.models.flow import FFJORD

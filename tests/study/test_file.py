@@ -12,9 +12,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import simwise as sw
-from simwise.core.errors import SimulationError, SimwiseError, StudyError
-from simwise.study import samples
+from simwise.errors import SimulationError, SimwiseError, StudyError
 from simwise.study.record import read_study
+from simwise.study.storage import samples
 
 FORMAT_1 = Path(__file__).parents[1] / "fixtures" / "format-1.study"
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import simwise as sw
-from simwise.study.importing import import_runs
+from simwise.study.importing.sources import import_runs
 
 PARAMETERS = {"gap": sw.Real(0, 10), "turns": sw.Integer(1, 9), "metal": sw.Choice(["Fe", "Wolfram Süd", "#4", 2.5])}
 TABLE = "gap,turns,metal,value\n1.5,3,Fe,0.25\n2.5,4,Wolfram Süd,nan\n20,5,#4,-1\n3,6,2.50,7\n"

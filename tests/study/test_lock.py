@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import simwise as sw
-from simwise.core.errors import StudyError
+from simwise.errors import StudyError
 from simwise.study.record import read_study
 
 
@@ -121,7 +121,7 @@ def test_a_reader_sees_the_current_standing_after_every_run(random_search, path)
 CONTENDERS = """
 import os, runpy, sys, time
 import simwise as sw
-from simwise.core.errors import StudyError
+from simwise.errors import StudyError
 
 method = runpy.run_path(sys.argv[1])["RandomSearch"]()
 problem = sw.Problem(lambda x, inputs, rng: x, [0.8], samples=1)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import simwise as sw
-from simwise.core.errors import OutputError, SimulationError, StudyError
+from simwise.errors import OutputError, SimulationError, StudyError
 from simwise.study.record import read_study
 
 

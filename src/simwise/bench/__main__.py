@@ -5,7 +5,7 @@ import sys
 
 from simwise.bench.discovery import experiments, run_experiment
 from simwise.bench.harness import SIZES, OutOfTime
-from simwise.core.errors import SimwiseError
+from simwise.errors import SimwiseError
 
 parser = argparse.ArgumentParser(prog="python -m simwise.bench")
 parser.add_argument("name", nargs="?")

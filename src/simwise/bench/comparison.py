@@ -11,7 +11,7 @@ from simwise.bench.effort import Effort, describe_effort, effort_to_target, medi
 from simwise.bench.harness import Bench
 from simwise.bench.peers import PEERS
 from simwise.bench.race import variant_of
-from simwise.core.errors import ProblemError
+from simwise.errors import ProblemError
 
 Row = dict[str, Any]
 

@@ -8,8 +8,8 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from simwise.bench.harness import Bench
-from simwise.core.checks import unknown_name
-from simwise.core.errors import MissingDependencyError
+from simwise.checks import unknown_name
+from simwise.errors import MissingDependencyError
 
 _FOLDER = Path(__file__).parent / "experiments"
 

@@ -10,12 +10,12 @@ from typing import Any, TypedDict
 from simwise.bench.peers import PEERS
 from simwise.bench.peers.objective import Objective
 from simwise.core.result import Progress
-from simwise.core.types import Point
 from simwise.execution.runner import InProcess
 from simwise.learning.known import KnownProblem
 from simwise.methods.protocol import Settings
 from simwise.study.driver import drive
 from simwise.study.study import Study
+from simwise.types import Point
 
 
 class Effort(TypedDict):

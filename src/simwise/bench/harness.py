@@ -16,8 +16,8 @@ from typing import Any, TypeVar
 
 from filelock import FileLock
 
-from simwise.core.checks import positive_number, unknown_name, whole_number
-from simwise.core.errors import ProblemError
+from simwise.checks import positive_number, unknown_name, whole_number
+from simwise.errors import ProblemError
 
 T = TypeVar("T")
 Key = Mapping[str, Any]

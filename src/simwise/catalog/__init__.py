@@ -3,7 +3,7 @@
 import importlib
 from typing import Any
 
-from simwise.core.checks import unknown_name
+from simwise.checks import unknown_name
 from simwise.core.problem import Problem
 from simwise.learning.family import Family
 

@@ -9,9 +9,9 @@ import numpy as np
 from scipy.special import expit
 
 from simwise.catalog.unbounded import unbounded_space
-from simwise.core.types import Array
 from simwise.learning.family import Family
 from simwise.learning.known import KnownProblem
+from simwise.types import Array
 
 TARGET = -0.8
 _RANGES = np.array([[-2.0, 2.0], [0.0, 5.0]])

@@ -15,7 +15,7 @@ from collections import defaultdict
 from contextlib import suppress
 from typing import IO, Any, NoReturn, cast
 
-from simwise.core.errors import MissingDependencyError, SimulationError, SimwiseError
+from simwise.errors import MissingDependencyError, SimulationError, SimwiseError
 from simwise.execution.runner import describe_error
 
 _LOG_TAIL = 600

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from simwise.core.types import Array
 from simwise.learning.family import Family
 from simwise.learning.known import KnownProblem
+from simwise.types import Array
 
 _DIMENSIONS = (2, 3, 6, 12)
 

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from simwise.catalog.rosenbrock_20 import BOUNDS, DIM, Valley
-from simwise.core.types import Array, Point
 from simwise.learning.family import Family
 from simwise.learning.known import KnownProblem
+from simwise.types import Array, Point
 
 _CONDITIONS, _AMPLITUDE, _TOLERANCE = 3, 1.5, 0.02
 

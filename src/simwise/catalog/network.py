@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from simwise.catalog.unbounded import unbounded_space
-from simwise.core.checks import require
-from simwise.core.errors import ProblemError
-from simwise.core.tables import read_numbers
-from simwise.core.types import Array
+from simwise.checks import require
+from simwise.errors import ProblemError
+from simwise.io.tables import read_numbers
 from simwise.learning.known import KnownProblem
+from simwise.types import Array
 
 _FEATURES, _HIDDEN = 13, 6
 _SPLITS = np.cumsum([_HIDDEN * _FEATURES, _HIDDEN, _HIDDEN])

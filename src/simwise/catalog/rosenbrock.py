@@ -8,9 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from simwise.catalog.unbounded import unbounded_space
-from simwise.core.types import Array
 from simwise.learning.family import Family
 from simwise.learning.known import KnownProblem
+from simwise.types import Array
 
 TARGET = 3.0
 _RANGE = np.array([-10.0, 10.0])

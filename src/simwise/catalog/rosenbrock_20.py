@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import minimize
 
-from simwise.core.types import Array, Point
 from simwise.learning.family import Family
 from simwise.learning.known import KnownProblem
+from simwise.types import Array, Point
 
 DIM, REACH = 20, 2.5
 BOUNDS = [(-REACH, REACH)] * DIM

@@ -4,10 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from simwise.core.checks import unknown_name, whole_number
+from simwise.checks import unknown_name, whole_number
 from simwise.core.problem import Fidelity
-from simwise.core.types import Array
 from simwise.learning.known import KnownProblem
+from simwise.types import Array
 
 DIMENSIONS = (2, 4, 8, 16, 32)
 MINIMA = {"active": 0.5, "inactive": 0.0}

@@ -8,10 +8,10 @@ from simwise.cli.arguments import DEFAULT_PROBLEM, ProblemPath
 from simwise.cli.doubts import about_the_constraints, about_the_program
 from simwise.cli.output import Answer, Json, note
 from simwise.core.display import counted, design_items, format_duration, format_number
-from simwise.core.errors import OutputError, SimulationError
 from simwise.core.problem import Problem
 from simwise.core.run import Request
 from simwise.core.statistics import standard_error
+from simwise.errors import OutputError, SimulationError
 from simwise.execution.choose import open_runner
 from simwise.execution.runner import Runner
 from simwise.study import identity

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from simwise.core.problem import Problem
-from simwise.core.types import Array
+from simwise.types import Array
 
 _SHELL_WORDS = ("<", ">", ">>", "2>", "2>&1", "&>", "|", "&&")
 _NAMES_SHOWN = 5

@@ -14,9 +14,9 @@ import typer
 from simwise.cli.arguments import DEFAULT_PROBLEM, StudyPath
 from simwise.cli.output import Answer, Json, printable
 from simwise.core.display import counted
-from simwise.core.errors import ProblemError
 from simwise.core.history import History
-from simwise.core.tables import escape
+from simwise.errors import ProblemError
+from simwise.io.tables import escape
 from simwise.study.record import read_study
 
 _FORMATS = ".csv", ".xlsx"

@@ -8,7 +8,7 @@ import typer
 from simwise.cli.arguments import OtherStudy, ProblemPath
 from simwise.cli.output import Answer, Json
 from simwise.core.display import counted
-from simwise.core.errors import ProblemError
+from simwise.errors import ProblemError
 from simwise.study.study import Study
 
 _STUDY_OPTIONS = ("seed", "prior", "max_runs", "max_samples", "max_time", "target")
@@ -32,7 +32,7 @@ def command(
     They inform the search and cost no budget. A table needs a column for each parameter, and one named value.
     """
     from simwise.cli.project import load_project
-    from simwise.study.importing import import_runs
+    from simwise.study.importing.sources import import_runs
 
     if wrong := [pair for pair in column or () if "=" not in pair]:
         raise ProblemError(f"--column takes NAME=HEADING, as in --column value=gain, not {wrong[0]!r}.")

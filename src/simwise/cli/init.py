@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from simwise.cli.output import Answer, Json
-from simwise.core.errors import ProblemError
+from simwise.errors import ProblemError
 
 
 def command(

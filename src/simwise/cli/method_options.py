@@ -7,10 +7,10 @@ from typing import Any
 
 from pydantic import ConfigDict, TypeAdapter
 
+from simwise.checks import unknown_name
 from simwise.cli.problem_file import Source
-from simwise.core.checks import unknown_name
-from simwise.core.errors import ProblemError
-from simwise.core.text import fold
+from simwise.errors import ProblemError
+from simwise.io.text import fold
 from simwise.methods.protocol import Settings
 from simwise.methods.registry import as_settings
 

@@ -15,7 +15,7 @@ from typing import Annotated, Any
 import numpy as np
 import typer
 
-from simwise.core.errors import SimwiseError
+from simwise.errors import SimwiseError
 
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object, and nothing else, on standard output.")]
 """The type of a command's `as_json` argument."""

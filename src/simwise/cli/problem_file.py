@@ -10,8 +10,8 @@ from pydantic import ValidationError
 
 from simwise.cli.schema import ProblemFile
 from simwise.cli.toml_file import line_of, read_toml
-from simwise.core.errors import ProblemError
-from simwise.study.importing import is_study
+from simwise.errors import ProblemError
+from simwise.io.sqlite import is_sqlite
 
 _ERRORS_SHOWN = 8
 _PLAIN_WORDS = {
@@ -74,7 +74,7 @@ def read_problem_file(path: Path) -> tuple[Source, ProblemFile]:
     path = path / "problem.toml" if path.is_dir() else path
     if not path.exists():
         raise ProblemError(f"There is no problem file {path}. Check the path, or make one with `simwise init`.")
-    if is_study(path):
+    if is_sqlite(path):
         raise ProblemError(f"{path} is a study. Give the problem file, which ends in .toml.")
     if path.suffix.lower() in (".py", ".ipynb"):
         raise ProblemError(f"{path} is code. Give a problem file that names it: `simwise init` writes an example.")

@@ -14,14 +14,14 @@ from simwise.cli.problem_file import Source, read_problem_file, study_of
 from simwise.cli.python_objects import load_object
 from simwise.cli.schema import Number, ParameterSection, ProblemFile, RunSection, TableSection
 from simwise.cli.simulators import SimulatorBuilder, inherit
-from simwise.core.errors import ProblemError
 from simwise.core.parameters import Choice, Integer, Parameter, Real
 from simwise.core.prior import load_prior
 from simwise.core.problem import Fidelity, PlainFunction, Problem
-from simwise.core.tables import Dialect, read_numbers
+from simwise.errors import ProblemError
 from simwise.execution.external.program import Program
+from simwise.io.sqlite import is_sqlite
+from simwise.io.tables import Dialect, read_numbers
 from simwise.methods.protocol import Settings
-from simwise.study.importing import is_study
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,7 +80,7 @@ def load_project(path: Path, method: str | None = None, **overrides: Any) -> Pro
 def study_path(path: Path) -> Path:
     """The study that a study file, a problem file or its folder stands for. No code of the project runs."""
     path = Path(path)
-    if is_study(path) or not (path.is_dir() or path.suffix.lower() == ".toml"):
+    if is_sqlite(path) or not (path.is_dir() or path.suffix.lower() == ".toml"):
         return path
     return study_of(*read_problem_file(path))
 

@@ -8,8 +8,8 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from simwise.core.checks import unknown_name
-from simwise.core.errors import ProblemError
+from simwise.checks import unknown_name
+from simwise.errors import ProblemError
 from simwise.execution.runner import describe_error
 
 

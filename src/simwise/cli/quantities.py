@@ -3,7 +3,7 @@
 import re
 from typing import Any
 
-from simwise.core.numerals import Notation
+from simwise.io.numerals import Notation
 
 _UNITS = {"s sec second": 1, "m min minute": 60, "h hr hour": 3600, "d day": 86400}
 _SECONDS = {name: length for names, length in _UNITS.items() for name in names.split()}

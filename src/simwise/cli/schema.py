@@ -6,9 +6,9 @@ from typing import Annotated, Any, Literal
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 from pydantic_core import PydanticCustomError
 
+from simwise.checks import unknown_name
 from simwise.cli.quantities import as_number, as_seconds
-from simwise.core.checks import unknown_name
-from simwise.core.text import fold
+from simwise.io.text import fold
 
 _NAMES_ELSEWHERE = {
     "low": ("min", "minimum"),

@@ -7,12 +7,12 @@ from dataclasses import dataclass
 from simwise.cli.problem_file import Source
 from simwise.cli.python_objects import load_object
 from simwise.cli.schema import OutputSection, SimulatorSection
-from simwise.core.errors import ProblemError
 from simwise.core.problem import PlainFunction, Simulator
-from simwise.core.tables import Dialect
+from simwise.errors import ProblemError
 from simwise.execution.external.outputs import STDERR, STDOUT, Output
 from simwise.execution.external.program import Program
 from simwise.execution.external.templates import Template
+from simwise.io.tables import Dialect
 
 
 @dataclass(frozen=True)

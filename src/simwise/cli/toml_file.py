@@ -6,9 +6,9 @@ import warnings
 from pathlib import Path
 from typing import Any
 
-from simwise.core.errors import ProblemError
-from simwise.core.numerals import readings
-from simwise.core.text import check_nesting, decode, guess_code_page, read_bytes, unicode_encoding
+from simwise.errors import ProblemError
+from simwise.io.numerals import readings
+from simwise.io.text import check_nesting, decode, guess_code_page, read_bytes, unicode_encoding
 
 MAX_BYTES = 10**6
 MAX_NESTING = 32

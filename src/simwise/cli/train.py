@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from simwise.cli.output import Answer, Json, note
-from simwise.core.errors import ProblemError
+from simwise.errors import ProblemError
 
 if TYPE_CHECKING:
     from simwise.learning.family import Family

@@ -7,7 +7,7 @@ import numpy as np
 import safetensors
 import safetensors.numpy
 
-from simwise.core.types import Array, State
+from simwise.types import Array, State
 
 _ARRAY = "__array__"
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from simwise.core.types import Point
+from simwise.types import Point
 
 if TYPE_CHECKING:
     from simwise.core.result import Estimate, Result

@@ -5,7 +5,7 @@ from typing import Any, overload
 
 import numpy as np
 
-from simwise.core.checks import require
+from simwise.checks import require
 from simwise.core.run import Run
 
 _RUN_COLUMNS = ("value", "error", "status", "purpose", "round", "samples", "seed", "fidelity", "seconds", "message")

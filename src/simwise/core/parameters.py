@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
-from simwise.core.checks import is_number, positive_number, whole_number
-from simwise.core.errors import ProblemError
+from simwise.checks import is_number, positive_number, whole_number
+from simwise.errors import ProblemError
 
 
 @dataclass(frozen=True)

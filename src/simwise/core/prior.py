@@ -6,12 +6,12 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from simwise.core.codec import pack, unpack
-from simwise.core.errors import ProblemError
 from simwise.core.space import Space
-from simwise.core.types import State
+from simwise.errors import ProblemError
+from simwise.io.sqlite import is_sqlite
+from simwise.types import State
 
 FORMAT_VERSION = 1
-_SQLITE_HEADER = b"SQLite format 3"
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,10 +29,8 @@ class Prior:
         target = Path(path)
         partial = target.with_name(f"{target.name}.{os.getpid()}.partial")
         try:
-            if target.is_file():
-                with target.open("rb") as existing:
-                    if existing.read(len(_SQLITE_HEADER)) == _SQLITE_HEADER:
-                        raise ProblemError(f"{target} is a study, and saving the prior would destroy it. Rename one.")
+            if is_sqlite(target):
+                raise ProblemError(f"{target} is a study, and saving the prior would destroy it. Rename one.")
             partial.write_bytes(pack({"format": "simwise prior", "version": FORMAT_VERSION, **vars(self)}))
             partial.replace(target)
         except OSError as error:

@@ -9,16 +9,16 @@ from typing import Any
 
 import numpy as np
 
-from simwise.core.checks import is_number, positive_number, whole_number
-from simwise.core.errors import ProblemError
+from simwise.checks import is_number, positive_number, whole_number
 from simwise.core.parameters import Parameter
+from simwise.core.response import PerSample, Response, Responses, Role
 from simwise.core.space import Space
 from simwise.core.statistics import Statistic, as_statistic, lower_is_better
-from simwise.core.tables import read_numbers
-from simwise.core.types import Array, Point
+from simwise.errors import ProblemError
+from simwise.io.tables import read_numbers
+from simwise.types import Array, Point
 
 Simulator = Callable[[Point, Array, np.random.Generator], Any]
-PerSample = Callable[[Array, Array], Any]
 Draw = Callable[[np.random.Generator, int], Any]
 
 _PLAIN_REMEDY = (
@@ -101,6 +101,12 @@ class Problem:
     def objective(self) -> Statistic:
         """The statistic of the signed losses."""
         return lower_is_better(self.statistic, self.maximize)
+
+    @property
+    def responses(self) -> Responses:
+        objective = Response("loss", Role.OBJECTIVE, self.loss, self.objective, self.sign)
+        limits = (Response(f"constraints[{i}]", Role.LIMIT, limit) for i, limit in enumerate(self.constraints))
+        return Responses((objective,), tuple(limits))
 
     def simulator(self, fidelity: int | None) -> Simulator:
         """`fidelity` indexes `fidelities`; None is the true simulator."""

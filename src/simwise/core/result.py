@@ -9,7 +9,7 @@ import numpy as np
 
 from simwise.core import display
 from simwise.core.history import History
-from simwise.core.types import Point
+from simwise.types import Point
 
 UNKNOWN_INTERVAL = (-math.inf, math.inf)
 

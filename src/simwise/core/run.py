@@ -4,11 +4,12 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from enum import StrEnum
+from typing import Any
 
 import numpy as np
 
 from simwise.core.space import Space
-from simwise.core.types import Array, Point
+from simwise.types import Array, Point
 
 
 class Status(StrEnum):
@@ -65,6 +66,15 @@ class Samples:
     def __post_init__(self) -> None:
         for array in vars(self).values():
             array.flags.writeable = False
+
+    @property
+    def matrix(self) -> Array:
+        """The outputs as plain numbers, with a row a sample and a column an output."""
+        return self.outputs.reshape(len(self.outputs), -1)
+
+    def like(self, matrix: Array) -> Any:
+        """Any number of rows like those of `matrix`, in the form in which the user's functions take outputs."""
+        return matrix.reshape(-1, *self.outputs.shape[1:])
 
     @property
     def nbytes(self) -> int:

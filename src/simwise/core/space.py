@@ -15,9 +15,9 @@ from typing import Any
 
 import numpy as np
 
-from simwise.core.errors import ProblemError
 from simwise.core.parameters import Choice, Integer, Parameter, Real
-from simwise.core.types import Array, Point, State
+from simwise.errors import ProblemError
+from simwise.types import Array, Point, State
 
 _KINDS: dict[str, type[Parameter]] = {"real": Real, "integer": Integer, "choice": Choice}
 DECIMALS = 12

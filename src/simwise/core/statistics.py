@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from simwise.core.checks import is_number, unknown_name
-from simwise.core.errors import ProblemError
-from simwise.core.types import Array
+from simwise.checks import is_number, unknown_name
+from simwise.errors import ProblemError
+from simwise.types import Array
 
 
 @dataclass(frozen=True)

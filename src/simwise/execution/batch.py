@@ -9,8 +9,8 @@ import time
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from simwise.core.checks import require, unknown_name, whole_number
-from simwise.core.errors import ProblemError
+from simwise.checks import require, unknown_name, whole_number
+from simwise.errors import ProblemError
 
 KINDS = {
     "slurm": "SLURMCluster",

@@ -4,9 +4,9 @@ import os
 from concurrent.futures import Executor, ProcessPoolExecutor, ThreadPoolExecutor
 from typing import Any
 
-from simwise.core.checks import positive_number, whole_number
-from simwise.core.errors import ProblemError
+from simwise.checks import positive_number, whole_number
 from simwise.core.problem import Problem
+from simwise.errors import ProblemError
 from simwise.execution import cluster, crew
 from simwise.execution.chunks import Chunked
 from simwise.execution.futures import OnExecutor

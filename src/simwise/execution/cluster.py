@@ -7,8 +7,8 @@ import time
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from simwise.core.checks import require
-from simwise.core.errors import ProblemError, SimulationError
+from simwise.checks import require
+from simwise.errors import ProblemError, SimulationError
 from simwise.execution import crew
 from simwise.execution.batch import KINDS, batch_cluster
 from simwise.execution.futures import OnExecutor

@@ -15,8 +15,8 @@ from concurrent.futures import CancelledError
 from multiprocessing import Pipe
 from pathlib import Path
 
-from simwise.core.errors import ProblemError, SimulationError
 from simwise.core.run import Request
+from simwise.errors import ProblemError, SimulationError
 from simwise.execution.processes import Guardian
 from simwise.execution.runner import Outcome, describe_error
 

@@ -8,10 +8,10 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from simwise.core.errors import SimwiseError
 from simwise.core.problem import Problem, Simulator
 from simwise.core.run import Request
-from simwise.core.types import Array
+from simwise.errors import SimwiseError
+from simwise.types import Array
 
 Simulators = dict[int | None, Simulator]
 """By fidelity. This is all of a problem that ever leaves the study's process."""

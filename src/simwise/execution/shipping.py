@@ -9,7 +9,7 @@ from typing import Any
 
 import cloudpickle
 
-from simwise.core.errors import ProblemError
+from simwise.errors import ProblemError
 from simwise.execution.runner import Simulators, describe_error
 
 _REGISTRY_LOCK = threading.Lock()  # cloudpickle's list of modules to send by value is global

@@ -28,7 +28,7 @@ def _defer_the_package() -> None:
 def _serve(connection: Connection) -> None:
     import cloudpickle
 
-    from simwise.core.errors import ProblemError
+    from simwise.errors import ProblemError
     from simwise.execution.runner import Outcome, as_numbers, execute
     from simwise.execution.shipping import receive
 

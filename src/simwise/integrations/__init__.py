@@ -3,7 +3,7 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from simwise.core.checks import require
+from simwise.checks import require
 
 if TYPE_CHECKING:
     from simwise.integrations.gest_generator import GestGenerator

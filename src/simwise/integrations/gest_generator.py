@@ -8,10 +8,10 @@ import numpy as np
 from gest_api import Generator
 from gest_api import vocs as standard
 
-from simwise.core.checks import is_number, whole_number
-from simwise.core.errors import ProblemError
+from simwise.checks import is_number, whole_number
 from simwise.core.parameters import Choice, Integer, Parameter, Real
 from simwise.core.space import Space
+from simwise.errors import ProblemError
 from simwise.integrations.guest import Guest, Ticket
 from simwise.methods.protocol import Settings
 

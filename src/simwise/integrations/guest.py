@@ -9,11 +9,11 @@ import numpy as np
 
 from simwise.core.parameters import Parameter
 from simwise.core.run import Purpose, Request
-from simwise.core.types import Array, Point
 from simwise.integrations.rows import row_problem
 from simwise.methods.protocol import Settings
-from simwise.study.earlier import EarlierRun
+from simwise.study.importing.earlier import EarlierRun
 from simwise.study.study import Study
+from simwise.types import Array, Point
 
 _CANDIDATES = 64
 _LEAST_REACH = 1e-3

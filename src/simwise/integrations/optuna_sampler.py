@@ -10,10 +10,10 @@ import optuna
 from optuna.distributions import BaseDistribution, CategoricalDistribution, FloatDistribution, IntDistribution
 from optuna.trial import FrozenTrial, TrialState
 
-from simwise.core.checks import whole_number
-from simwise.core.errors import ProblemError, StudyError
+from simwise.checks import whole_number
 from simwise.core.parameters import Choice, Integer, Parameter, Real
 from simwise.core.space import Space
+from simwise.errors import ProblemError, StudyError
 from simwise.integrations.guest import Guest, Ticket
 from simwise.methods.protocol import Settings
 from simwise.methods.registry import as_settings

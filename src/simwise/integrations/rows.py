@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from simwise.core.problem import PlainFunction, Problem
-from simwise.core.types import Array, Point
+from simwise.types import Array, Point
 
 
 @dataclass(frozen=True)

@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult, OptimizeWarning
 
-from simwise.core.checks import whole_number
-from simwise.core.errors import OutputError, ProblemError
+from simwise.checks import whole_number
 from simwise.core.result import Progress, Result, StopReason
-from simwise.core.types import Array
+from simwise.errors import OutputError, ProblemError
 from simwise.integrations.rows import row_problem
 from simwise.integrations.scipy_constraints import Constraints, read_bounds
 from simwise.study.minimize import minimize
+from simwise.types import Array
 
 _PASSED_ON = ("method", "seed", "max_time", "target", "study", "prior")
 _UNUSED = ("jac", "hess", "hessp", "tol")

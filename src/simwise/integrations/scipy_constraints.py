@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from scipy import optimize
 
-from simwise.core.errors import ProblemError
-from simwise.core.types import Array
+from simwise.errors import ProblemError
+from simwise.types import Array
 
 _EQUALITY_TOLERANCE = 1e-6
 

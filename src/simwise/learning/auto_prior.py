@@ -6,13 +6,13 @@ import numpy as np
 
 from simwise.core.prior import Prior
 from simwise.core.space import Space
-from simwise.core.types import Array
 from simwise.learning.lesson import Lesson
 from simwise.learning.meta_dataset import gather
 from simwise.learning.training import Training
 from simwise.methods.auto.knowledge import Knowledge
 from simwise.methods.protocol import Settings
 from simwise.models.surface import Components, Surface, term_count
+from simwise.types import Array
 
 _MOST_ANISOTROPY = 100.0  # of the curvature; more would make a prior from the wrong family a trap
 _MOST_FOLDS, _LARGEST_SIZE = 20, 12

@@ -8,9 +8,9 @@ from pathlib import Path
 from filelock import FileLock, Timeout
 
 from simwise.core.codec import pack, unpack
-from simwise.core.errors import StudyError
 from simwise.core.space import Space
-from simwise.core.types import State
+from simwise.errors import StudyError
+from simwise.types import State
 
 _FORMAT_VERSION = 1
 

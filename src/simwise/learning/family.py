@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from simwise.core.errors import ProblemError, SimwiseError
 from simwise.core.problem import Problem
+from simwise.errors import ProblemError, SimwiseError
 from simwise.study.record import Record, read_study
 
 _Path = str | os.PathLike[str]

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 from simwise.core.problem import Problem, Simulator
-from simwise.core.types import Point
+from simwise.types import Point
 
 
 class KnownProblem(Problem):

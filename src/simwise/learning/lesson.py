@@ -7,8 +7,8 @@ import numpy as np
 from simwise.core.result import Result
 from simwise.core.run import Run
 from simwise.core.space import Space
-from simwise.core.types import Array
 from simwise.models.gaussian_process import GaussianProcess
+from simwise.types import Array
 
 _MOST_DESIGNS = 200
 

@@ -8,12 +8,12 @@ from pathlib import Path
 
 import numpy as np
 
-from simwise.core.errors import ProblemError, SimulationError
 from simwise.core.prior import Prior
 from simwise.core.problem import Problem
 from simwise.core.result import Progress
 from simwise.core.run import Run
 from simwise.core.space import Space
+from simwise.errors import ProblemError, SimulationError
 from simwise.execution.runner import InProcess
 from simwise.learning.family import StudiedFamily
 from simwise.learning.lesson import Lesson, lesson_from

@@ -4,16 +4,16 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from simwise.core.errors import ProblemError
 from simwise.core.prior import Prior
 from simwise.core.space import Space
-from simwise.core.types import Array
+from simwise.errors import ProblemError
 from simwise.learning.auto_prior import fit_auto_prior
 from simwise.learning.family import StudiedFamily
 from simwise.learning.meta_dataset import gather
 from simwise.learning.training import Training
 from simwise.methods.meta_glis import MetaGLIS
 from simwise.methods.registry import as_settings
+from simwise.types import Array
 
 
 def train_meta_glis(settings: MetaGLIS, training: Training) -> Prior:

@@ -9,15 +9,15 @@ from typing import Any
 
 import numpy as np
 
-from simwise.core.checks import whole_number
-from simwise.core.errors import ProblemError
+from simwise.checks import whole_number
 from simwise.core.prior import Prior
-from simwise.core.types import State
+from simwise.errors import ProblemError
 from simwise.learning.checkpoint import Checkpoint
 from simwise.learning.family import Family, StudiedFamily
 from simwise.learning.training import Training, TrainingProgress
 from simwise.methods.protocol import Settings
 from simwise.methods.registry import as_settings
+from simwise.types import State
 
 TRAINERS = {
     "auto": "simwise.learning.auto_prior:train_auto",

@@ -7,13 +7,13 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from simwise.core.errors import ProblemError, SimulationError, SimwiseError
 from simwise.core.run import Request
-from simwise.core.types import Array, State
+from simwise.errors import ProblemError, SimulationError, SimwiseError
 from simwise.execution import crew
 from simwise.execution.shipping import receive, ship
 from simwise.learning.checkpoint import Checkpoint
 from simwise.learning.family import Family
+from simwise.types import Array, State
 
 Job = TypeVar("Job")
 Answer = TypeVar("Answer")

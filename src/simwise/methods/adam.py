@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from simwise.core.types import Array
+from simwise.types import Array
 
 
 @dataclass(eq=False)

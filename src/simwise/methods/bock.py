@@ -10,12 +10,12 @@ from scipy.spatial.distance import cdist
 from scipy.special import erfcx, log_ndtr, ndtr
 
 from simwise.core.run import Proposal, Run
-from simwise.core.types import Array, State
 from simwise.methods.descent import DESCENT_FEATURES, check_settings
 from simwise.methods.known_constraints import AllowedRegion
 from simwise.methods.protocol import Context, Recommendation, Settings
 from simwise.methods.score import SAMPLES_TO_SHARE_A_SEED, draw_noise
 from simwise.models.cylindrical import FIRST_HYPERPARAMETERS, CylindricalProcess, fit_hyperparameters
+from simwise.types import Array, State
 
 _MOST_POINTS, _MOST_TUNING_POINTS = 400, 120
 _CANDIDATES, _RESTARTS, _RETUNE_AT = 256, 4, 1.15

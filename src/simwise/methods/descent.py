@@ -7,13 +7,13 @@ from typing import ClassVar
 
 import numpy as np
 
-from simwise.core.checks import positive_number, whole_number
+from simwise.checks import positive_number, whole_number
 from simwise.core.result import Stop
 from simwise.core.run import Proposal, Purpose, Run
-from simwise.core.types import Array, State
 from simwise.methods.adam import Adam
 from simwise.methods.known_constraints import AllowedRegion
 from simwise.methods.protocol import Context, Feature, Recommendation, Settings
+from simwise.types import Array, State
 
 DESCENT_FEATURES = frozenset({Feature.UNBOUNDED, Feature.STATISTICS})
 _ESCAPE = 0.05  # how far to jump, in normalised coordinates, when nothing near the start can be simulated

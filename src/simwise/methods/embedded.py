@@ -12,9 +12,9 @@ from simwise.core.codec import pack
 from simwise.core.result import Stop
 from simwise.core.run import Proposal, Run
 from simwise.core.space import Space
-from simwise.core.types import Array, State
 from simwise.methods.protocol import Context, Method, Recommendation
 from simwise.methods.view import View
+from simwise.types import Array, State
 
 
 class Embedding(Protocol):

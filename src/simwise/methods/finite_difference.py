@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from simwise.core.run import Proposal, Run
-from simwise.core.types import Array
 from simwise.methods.descent import DESCENT_FEATURES, Descent, check_settings
 from simwise.methods.protocol import Context, Settings
+from simwise.types import Array
 
 
 @dataclass(frozen=True)

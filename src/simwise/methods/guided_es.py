@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import orth
 
-from simwise.core.checks import is_number
-from simwise.core.errors import ProblemError
+from simwise.checks import is_number
 from simwise.core.run import Proposal, Run
-from simwise.core.types import Array
+from simwise.errors import ProblemError
 from simwise.methods.descent import DESCENT_FEATURES, Descent, check_settings
 from simwise.methods.finite_difference import fitted_gradient, mirrored
 from simwise.methods.protocol import Context, Settings
+from simwise.types import Array
 
 
 @dataclass(frozen=True)

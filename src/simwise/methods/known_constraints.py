@@ -3,9 +3,9 @@
 import numpy as np
 import scipy  # its submodules load on first use
 
-from simwise.core.errors import ProblemError
 from simwise.core.problem import Problem
-from simwise.core.types import Array
+from simwise.errors import ProblemError
+from simwise.types import Array
 
 _RANDOM_TRIES = 4096
 _BISECTIONS = 40

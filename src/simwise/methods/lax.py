@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from simwise.core.run import Proposal, Run
-from simwise.core.types import Array
 from simwise.methods.adam import Adam
 from simwise.methods.descent import DESCENT_FEATURES, Descent, check_settings
 from simwise.methods.protocol import Context, Settings
 from simwise.methods.score import scores
+from simwise.types import Array
 
 _CONTROL_RATE, _SPREAD_RATE = 0.01, 0.01
 _LEVEL_MEMORY, _SCALE_MEMORY = 0.6, 0.95

@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass, field
 
-from simwise.core.checks import is_number, unknown_name, whole_number
-from simwise.core.errors import ProblemError
+from simwise.checks import is_number, unknown_name, whole_number
+from simwise.errors import ProblemError
 from simwise.methods.embedded import Embedded
 from simwise.methods.glis import GLIS
 from simwise.methods.protocol import Context, Feature, Method, Settings

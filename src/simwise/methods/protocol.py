@@ -17,7 +17,7 @@ from simwise.core.prior import Prior
 from simwise.core.problem import Problem
 from simwise.core.result import Stop
 from simwise.core.run import Proposal, Run
-from simwise.core.types import Array, State
+from simwise.types import Array, State
 
 
 class Feature(Enum):

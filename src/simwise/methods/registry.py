@@ -2,11 +2,11 @@
 
 import importlib
 
-from simwise.core.checks import unknown_name
-from simwise.core.errors import ProblemError
+from simwise.checks import unknown_name
 from simwise.core.prior import Prior
 from simwise.core.problem import Problem
 from simwise.core.statistics import Mean
+from simwise.errors import ProblemError
 from simwise.methods.protocol import Feature, Settings
 
 METHODS = {

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import ndtri
 from scipy.stats import qmc
 
-from simwise.core.types import Array
+from simwise.types import Array
 
 FEWEST_SOBOL_POINTS = 8
 SAMPLES_TO_SHARE_A_SEED = 100

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 from simwise.core.result import Stop
 from simwise.core.run import Proposal, Run
-from simwise.core.types import State
 from simwise.methods.protocol import Context, Method, Recommendation
+from simwise.types import State
 
 
 class View:

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from simwise.core.types import Array
 from simwise.models.surrogate import Weights
+from simwise.types import Array
 
 HIDDEN = 256
 _FIRST_DEVIATION = 0.4

@@ -12,8 +12,8 @@ import numpy as np
 import optax
 from scipy.special import logit
 
-from simwise.core.types import Array
 from simwise.models.decoder import Decoder
+from simwise.types import Array
 
 _HIDDEN = (128, 64)
 _BATCH, _STEPS_BETWEEN_CHECKS, _RATE = 64, 100, 3e-3

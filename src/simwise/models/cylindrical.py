@@ -8,7 +8,7 @@ from numpy.polynomial.polynomial import polyder, polyval
 from scipy.linalg import cho_factor, cho_solve
 from scipy.optimize import minimize
 
-from simwise.core.types import Array
+from simwise.types import Array
 
 # The logarithms of: four weights of the cubic, the noise variance, the length scale, and the warp's two shapes.
 FIRST_HYPERPARAMETERS = np.log([0.5, 0.5, 0.5, 0.5, 1e-2, 0.5, 0.9, 1.1])

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import expit
 
-from simwise.core.types import Array, State
+from simwise.types import Array, State
 
 
 @dataclass(frozen=True, eq=False)

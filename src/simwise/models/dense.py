@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from simwise.core.checks import positive_number, whole_number
-from simwise.core.types import Array
+from simwise.checks import positive_number, whole_number
 from simwise.models.surrogate import Dataset, Surrogate, Weights
+from simwise.types import Array
 
 _MOST_ROWS = 2**16
 _JITTER = 0.01  # in the targets' deviations, as in L-GSO's code: it gives discrete outputs a density

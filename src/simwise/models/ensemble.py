@@ -8,9 +8,9 @@ from typing import Any, Self
 
 import numpy as np
 
-from simwise.core.checks import positive_number, unknown_name, whole_number
-from simwise.core.types import Array
+from simwise.checks import positive_number, unknown_name, whole_number
 from simwise.models.surrogate import Dataset, Surrogate, Weights
+from simwise.types import Array
 
 SCORES = ("energy", "squared")
 _MOST_ROWS = 2**16

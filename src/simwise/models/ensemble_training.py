@@ -9,8 +9,8 @@ import numpy as np
 import optax
 from jax.flatten_util import ravel_pytree
 
-from simwise.core.types import Array
 from simwise.models.surrogate import Weights
+from simwise.types import Array
 
 if TYPE_CHECKING:
     from simwise.models.ensemble import Ensemble

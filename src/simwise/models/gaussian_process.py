@@ -4,7 +4,6 @@ from collections.abc import Callable
 
 import numpy as np
 
-from simwise.core.types import Array
 from simwise.models.hyperparameters import fit
 from simwise.models.kernel import (
     JITTER,
@@ -19,6 +18,7 @@ from simwise.models.kernel import (
     stretch,
 )
 from simwise.models.likelihood import prepare
+from simwise.types import Array
 
 
 class GaussianProcess:

@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.optimize import minimize
 
-from simwise.core.types import Array
 from simwise.models.kernel import Hyperparameters, Observations, contrasts, kernel_matrix, nuisance, stretch
 from simwise.models.likelihood import likelihood
 from simwise.models.warp import Warp
+from simwise.types import Array
 
 _LENGTH = 8.0  # times the points' distance from their middle: long, so that few points give a nearly linear model
 _NOISY_LENGTH = 1.5  # noise hides curvature, and a linear model would then send the search to a corner

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy.linalg import lapack
 
-from simwise.core.types import Array
+from simwise.types import Array
 
 Hyperparameters = dict[str, Array]
 """`length` and `relevance` (logarithms), `tilt`, `warp`, and the logarithm of each term's weight."""

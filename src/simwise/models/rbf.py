@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from simwise.core.types import Array
+from simwise.types import Array
 
 _SMALLEST_SINGULAR_VALUE = 1e-6
 _RIDGES = np.geomspace(1e-8, 1e2, 21)

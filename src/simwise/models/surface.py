@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from simwise.core.types import Array, State
+from simwise.types import Array, State
 
 _REACH = 3.0  # the latent box spans so many standard deviations on either side
 _RIDGE = 0.05

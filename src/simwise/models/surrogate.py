@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from simwise.core.types import Array
+from simwise.types import Array
 
 Weights: TypeAlias = dict[str, Array]
 """A fitted model as named arrays, so that a study can store it."""

@@ -14,9 +14,9 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 
 from simwise.core.run import Purpose, Run, Status
-from simwise.core.types import Array
 from simwise.report.canvas import BLUE, FAINT, GREY, SERIES, WIDE, Panel, label, legend_above
 from simwise.report.subject import Subject
+from simwise.types import Array
 
 _STEP = re.compile(r"(?:^| )step=(\d+)(?: |$)")
 _MOST_USES = len(SERIES) - 1

@@ -11,10 +11,10 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 
 from simwise.core.run import Purpose, Run
-from simwise.core.types import Array
 from simwise.report.canvas import BLUE, MUTED, Panel, label
 from simwise.report.marks import label_decades
 from simwise.report.subject import Subject
+from simwise.types import Array
 
 MOST_OUTPUTS = 8
 _ENOUGH_SAMPLES = 20

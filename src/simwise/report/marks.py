@@ -9,9 +9,9 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 
 from simwise.core.parameters import Choice, Integer, Parameter
-from simwise.core.types import Array
 from simwise.report.canvas import AMBER, BLUE, FAINT, GREEN, GREY, MUTED, PURPLE, RED, label
 from simwise.report.subject import Kind, Subject
+from simwise.types import Array
 
 _MARKS: dict[Kind, dict[str, Any]] = {
     Kind.IMPORTED: {"marker": "s", "color": PURPLE},

@@ -7,11 +7,11 @@ import numpy as np
 
 from simwise.core.parameters import Choice, Integer
 from simwise.core.run import Purpose, Run
-from simwise.core.types import Array
 from simwise.models.gaussian_process import GaussianProcess
 from simwise.models.hyperparameters import fit
 from simwise.models.kernel import Observations, Term
 from simwise.report.subject import Subject
+from simwise.types import Array
 
 FEWEST_DESIGNS = 6
 FOLDS = 5

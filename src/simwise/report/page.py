@@ -10,13 +10,12 @@ import jinja2
 from threadpoolctl import threadpool_limits
 
 from simwise.core import display
-from simwise.core.errors import ProblemError
+from simwise.errors import ProblemError
+from simwise.io.sqlite import is_sqlite
 from simwise.report import calls, canvas, course, distributions, effects, plots, tables
 from simwise.report.canvas import Panel
 from simwise.report.model import FOLDS, Model
 from simwise.report.subject import Sources, Subject, load_all
-
-_SQLITE_HEADER = b"SQLite format 3\0"
 
 
 def write_report(studies: Sources, output: str | os.PathLike[str] = "report.html", *, title: str | None = None) -> Path:
@@ -27,10 +26,8 @@ def write_report(studies: Sources, output: str | os.PathLike[str] = "report.html
             A list, or a dict by name, compares several.
     """
     path = Path(output)
-    if path.is_file():
-        with path.open("rb") as file:
-            if file.read(len(_SQLITE_HEADER)) == _SQLITE_HEADER:
-                raise ProblemError(f"{path} is a study file, and the report would replace it. Name an .html file.")
+    if is_sqlite(path):
+        raise ProblemError(f"{path} is a study file, and the report would replace it. Name an .html file.")
     if path.suffix.lower() not in (".html", ".htm"):
         raise ProblemError(f"Cannot write the report to {path}: it is a web page. Name an .html file.")
     with threadpool_limits(1):  # the matrices are small, and a running study needs the cores

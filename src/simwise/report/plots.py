@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from matplotlib.figure import Figure
 
-from simwise.core.checks import unknown_name
+from simwise.checks import unknown_name
 from simwise.report import calls, course, distributions, effects
 from simwise.report.canvas import as_figure
 from simwise.report.model import FEWEST_DESIGNS, Model

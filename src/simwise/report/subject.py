@@ -9,12 +9,12 @@ from pathlib import Path
 
 import numpy as np
 
-from simwise.core.errors import ProblemError
 from simwise.core.result import Result
 from simwise.core.run import Purpose, Run, Status
 from simwise.core.space import Space
-from simwise.core.types import Array
+from simwise.errors import ProblemError
 from simwise.study.record import Record, read_study
+from simwise.types import Array
 
 Source = Result | str | os.PathLike[str]
 Sources = Source | Sequence[Source] | Mapping[str, Source]

@@ -7,19 +7,19 @@ from typing import Any
 
 import numpy as np
 
-from simwise.core.errors import OutputError
 from simwise.core.problem import Problem
 from simwise.core.run import Proposal, Purpose, Request, Run, Samples, Status
 from simwise.core.statistics import standard_error
-from simwise.core.types import Array
+from simwise.errors import OutputError
 from simwise.execution.runner import as_numbers
 from simwise.study import seeds
 from simwise.study.confirmation import Evidence
-from simwise.study.earlier import EarlierRun, as_run
 from simwise.study.gate import admit
+from simwise.study.importing.earlier import EarlierRun, as_run
 from simwise.study.ledger import Ledger
-from simwise.study.samples import Loader, Scratch
-from simwise.study.writer import Writer
+from simwise.study.storage.samples import Loader, Scratch
+from simwise.study.storage.writer import Writer
+from simwise.types import Array
 
 
 class Book:

@@ -12,9 +12,9 @@ from simwise.core.result import Estimate
 from simwise.core.run import Purpose, Run
 from simwise.core.space import DECIMALS
 from simwise.core.statistics import Mean
-from simwise.core.types import Array
 from simwise.study.intervals import estimate
 from simwise.study.ledger import Ledger
+from simwise.types import Array
 
 _ENOUGH_SAMPLES = 400  # by then the interval holds its level under strong skew
 _MOST_RUNS = 40

@@ -8,9 +8,9 @@ from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 
-from simwise.core.errors import SimulationError, SimwiseError
 from simwise.core.result import Progress, Result, Stop, StopReason
 from simwise.core.run import Purpose, Run
+from simwise.errors import SimulationError, SimwiseError
 from simwise.execution.runner import Outcome, Runner
 from simwise.study.signals import Interrupted, Terminated, Watch
 from simwise.study.study import Study

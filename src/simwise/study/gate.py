@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from simwise.core.errors import OutputError
 from simwise.core.problem import Problem
 from simwise.core.run import Samples
-from simwise.core.types import Array
+from simwise.errors import OutputError
 from simwise.execution.runner import describe_error
+from simwise.types import Array
 
 
 class NotFiniteError(OutputError):

@@ -10,13 +10,13 @@ from typing import Any
 
 import numpy as np
 
-from simwise.core.errors import OutputError, StudyError
 from simwise.core.problem import PlainFunction, Problem
 from simwise.core.run import Purpose, Run
 from simwise.core.space import Space
-from simwise.core.types import State
+from simwise.errors import OutputError, StudyError
 from simwise.study.gate import admit
 from simwise.study.seeds import input_rng
+from simwise.types import State
 
 _REMEDY = (
     "Undo the change, or start a new study from these runs: `simwise import problem.toml OLD.db --study NEW.db`, "

@@ -5,7 +5,7 @@ import scipy  # its submodules load on first use
 
 from simwise.core.result import UNKNOWN_INTERVAL, Estimate
 from simwise.core.statistics import CVaR, Quantile, Statistic
-from simwise.core.types import Array
+from simwise.types import Array
 
 _TAIL = 0.025
 _WIDEST = 2.4  # times Student's half-width

@@ -4,11 +4,11 @@ import math
 import time
 from dataclasses import dataclass
 
-from simwise.core.checks import is_number, positive_number, whole_number
-from simwise.core.errors import ProblemError
+from simwise.checks import is_number, positive_number, whole_number
 from simwise.core.problem import Problem
 from simwise.core.result import Stop, StopReason
 from simwise.core.run import Purpose, Run
+from simwise.errors import ProblemError
 
 _ROUND_OFF = 1e-9  # twenty runs at a cost of 0.05 sum to just over 1
 

@@ -5,15 +5,15 @@ from collections.abc import Callable
 from contextlib import closing
 from typing import Any
 
-from simwise.core.errors import ProblemError
 from simwise.core.prior import Prior
 from simwise.core.problem import PlainFunction, Problem
 from simwise.core.result import Result
-from simwise.core.types import Point
+from simwise.errors import ProblemError
 from simwise.execution.choose import open_runner
 from simwise.methods.protocol import Settings
 from simwise.study.driver import Callback, drive
 from simwise.study.study import Study
+from simwise.types import Point
 
 _DEFAULT_RUNS_A_PARAMETER = 50
 

@@ -8,14 +8,15 @@ import numpy as np
 
 from simwise.core.problem import Problem
 from simwise.core.run import Run
-from simwise.core.types import State
 from simwise.methods.protocol import Recommendation
-from simwise.study import database, identity
+from simwise.study import identity
 from simwise.study.book import Book
 from simwise.study.ledger import Budget, Ledger
 from simwise.study.search import Search
-from simwise.study.store import no_garbage_collection
-from simwise.study.writer import Writer
+from simwise.study.storage import database
+from simwise.study.storage.store import no_garbage_collection
+from simwise.study.storage.writer import Writer
+from simwise.types import State
 
 
 @no_garbage_collection()

@@ -7,17 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from simwise.core.errors import StudyError
 from simwise.core.history import History
 from simwise.core.result import Estimate, Result, StopReason
 from simwise.core.run import Purpose, Run, Status
 from simwise.core.space import Space
-from simwise.core.types import State
+from simwise.errors import StudyError
 from simwise.study import identity
-from simwise.study.database import study_path
 from simwise.study.ledger import Budget
-from simwise.study.lock import writer_of
-from simwise.study.store import Store
+from simwise.study.storage.database import study_path
+from simwise.study.storage.lock import writer_of
+from simwise.study.storage.store import Store
+from simwise.types import State
 
 
 @dataclass(frozen=True, eq=False)

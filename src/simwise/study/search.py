@@ -10,9 +10,9 @@ import numpy as np
 from simwise.core.codec import pack
 from simwise.core.result import Stop, StopReason
 from simwise.core.run import Proposal, Purpose, Run, Status
-from simwise.core.types import State
 from simwise.methods.known_constraints import AllowedRegion
 from simwise.methods.protocol import Context, Recommendation, Settings
+from simwise.types import State
 
 
 class Search:

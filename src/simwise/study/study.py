@@ -7,26 +7,26 @@ from collections.abc import Callable, Iterable
 from contextlib import suppress
 from typing import Any, Self
 
-from simwise.core.checks import whole_number
-from simwise.core.errors import OutputError, ProblemError, StudyError
+from simwise.checks import whole_number
 from simwise.core.prior import Prior
 from simwise.core.problem import Problem
 from simwise.core.result import Progress, Result, Stop
 from simwise.core.run import Proposal, Purpose, Request, Run, Samples
-from simwise.core.types import Array
+from simwise.errors import OutputError, ProblemError, StudyError
 from simwise.execution.runner import Outcome
 from simwise.methods.protocol import Context, Settings
 from simwise.methods.registry import as_settings, check_honours
 from simwise.study import opening, seeds, standing
-from simwise.study.database import study_path
-from simwise.study.earlier import EarlierRun
 from simwise.study.gate import NotFiniteError, warn_of_conditions
+from simwise.study.importing.earlier import EarlierRun
 from simwise.study.ledger import Budget
 from simwise.study.schedule import Schedule
 from simwise.study.search import Search
 from simwise.study.standing import UNFINISHED
+from simwise.study.storage.database import study_path
+from simwise.study.storage.writer import Writer
 from simwise.study.verdict import Verdict
-from simwise.study.writer import Writer
+from simwise.types import Array
 
 
 class Study:
@@ -131,7 +131,7 @@ class Study:
         decimal: str | None = None,
     ) -> int:
         """Bring in earlier evaluations from a CSV or xlsx table or another study file. Returns how many were new."""
-        from simwise.study.importing import import_runs  # it imports this module
+        from simwise.study.importing.sources import import_runs  # it imports this module
 
         with self._mutex:
             return import_runs(self, source, columns=columns, sheet=sheet, encoding=encoding, decimal=decimal)

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 from simwise.core.problem import Problem
 from simwise.core.result import Estimate, Stop, StopReason
-from simwise.core.types import Array
 from simwise.study.confirmation import Evidence
 from simwise.study.search import Search
+from simwise.types import Array
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,7 +12,7 @@ from matplotlib.patches import Patch, Rectangle
 from simwise.catalog.antenna.rooms import RECEIVER_HEIGHTS, Room
 from simwise.catalog.muon_shield.layout import iron_mass, magnets
 from simwise.catalog.muon_shield.simulator import SENSITIVE_HALF_HEIGHT, SENSITIVE_X, hit_loss
-from simwise.core.types import Array
+from simwise.types import Array
 
 _FIELD_UP, _FIELD_DOWN, _HIT, _MISS = "#0072b2", "#e69f00", "#c1121f", "#9aa5b1"
 _METRE = 100.0

@@ -10,8 +10,8 @@ from simwise.bench.harness import Bench
 from simwise.bench.peers import PEERS
 from simwise.bench.peers.objective import Objective
 from simwise.core.problem import Problem
-from simwise.core.types import Array, Point
 from simwise.study.minimize import minimize
+from simwise.types import Array, Point
 
 SOLVERS = ("cma", "optuna-gp", "lgso", "lgso-lazy", "policy", "auto")
 _JUDGE_SEED = 2**40  # above every seed that a study or a peer draws from

@@ -10,10 +10,10 @@ import numpy as np
 from simwise.bench.harness import Bench
 from simwise.catalog import hump, network, rosenbrock
 from simwise.core.result import Progress
-from simwise.core.types import Array
 from simwise.methods.protocol import Settings
 from simwise.methods.registry import settings_class
 from simwise.study.minimize import minimize
+from simwise.types import Array
 
 PROBLEMS = {
     "three-hump": (hump.three_hump, 0.1, 5),

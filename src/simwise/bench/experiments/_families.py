@@ -10,7 +10,6 @@ from simwise.catalog import load_family
 from simwise.core.prior import Prior
 from simwise.core.problem import Problem
 from simwise.core.result import Progress, Result
-from simwise.core.types import Point
 from simwise.learning.auto_prior import fit_auto_prior
 from simwise.learning.checkpoint import Checkpoint
 from simwise.learning.meta_dataset import MetaDataset, gather
@@ -18,6 +17,7 @@ from simwise.learning.training import Training
 from simwise.methods.auto import Auto
 from simwise.methods.protocol import Settings
 from simwise.study.minimize import minimize
+from simwise.types import Point
 
 TRAINING_RUNS = {"moving-valley": 2500, "rosenbrock-20": 1000, "rosenbrock": 600, "three-hump": 300, "mpc": 4000}
 _TEST_SEED = 1  # training takes 0

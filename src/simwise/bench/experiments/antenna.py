@@ -12,7 +12,7 @@ from simwise.bench.experiments._applications import SOLVERS, Cell, fresh_run, la
 from simwise.bench.harness import Bench
 from simwise.catalog.antenna import antenna
 from simwise.catalog.antenna.rooms import ROOMS
-from simwise.core.types import Array
+from simwise.types import Array
 
 _GRID_METRES = {"office": 0.5, "conference": 0.375}
 _PLACES_A_CELL = 20

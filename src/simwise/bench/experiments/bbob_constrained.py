@@ -15,7 +15,7 @@ from simwise.bench.harness import Bench
 from simwise.bench.peers import PEERS
 from simwise.bench.race import CPU_SECONDS
 from simwise.bench.suite.problem import PRECISE, SuiteProblem
-from simwise.core.types import Array
+from simwise.types import Array
 
 # Function and dimension: each of COCO's first seven objectives, with 1, 3 or 9 constraints.
 _SAMPLE = ((1, 2), (3, 5), (2, 10), (8, 5), (14, 2), (15, 10), (19, 5), (20, 10), (26, 5), (31, 2), (32, 10), (38, 5))

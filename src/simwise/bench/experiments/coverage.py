@@ -10,8 +10,8 @@ from scipy import stats
 
 from simwise.bench.harness import Bench
 from simwise.core.problem import Problem
-from simwise.core.types import Array
 from simwise.study.minimize import minimize
+from simwise.types import Array
 
 
 @dataclass(frozen=True)

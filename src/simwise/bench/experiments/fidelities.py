@@ -13,7 +13,7 @@ from simwise.bench.effort import Effort, describe_effort, effort_to_target, medi
 from simwise.bench.harness import Bench
 from simwise.bench.suite.problem import SuiteProblem
 from simwise.core.problem import Fidelity
-from simwise.core.types import Array, Point
+from simwise.types import Array, Point
 
 _PROBLEMS = ("kinetics-5", "beamline-8", "rosenbrock-10", "reserves-10", "alignment-12")
 _LEVELS = ("faithful", "useless", "biased")

@@ -14,13 +14,13 @@ import numpy as np
 import psutil
 
 from simwise.bench.harness import Bench
-from simwise.core.errors import StudyError
 from simwise.core.problem import Problem
 from simwise.core.result import Result
 from simwise.core.run import Run
-from simwise.core.types import Array
+from simwise.errors import StudyError
 from simwise.study.minimize import minimize
 from simwise.study.record import read_study
+from simwise.types import Array
 
 _RUNS_A_KILL = 4
 _COLUMNS = (

@@ -11,9 +11,9 @@ from simwise.bench.experiments._families import answers_after, new_problem, prob
 from simwise.bench.harness import Bench
 from simwise.catalog import moving_valley, rosenbrock_20
 from simwise.core.prior import load_prior
-from simwise.core.types import Array
 from simwise.learning.meta_glis import fit_meta_glis_prior
 from simwise.methods.meta_glis import MetaGLIS
+from simwise.types import Array
 
 _FAMILIES: dict[str, Any] = {"rosenbrock-20": rosenbrock_20, "moving-valley": moving_valley}
 _PROBLEMS = {

@@ -11,11 +11,11 @@ from threadpoolctl import threadpool_limits
 
 from simwise.bench.harness import Bench
 from simwise.core.problem import Problem
-from simwise.core.types import Array
 from simwise.methods.auto import PARTS, Auto
 from simwise.methods.auto.search import AutoSearch, Plan
 from simwise.methods.protocol import Context, Method
 from simwise.study.minimize import minimize
+from simwise.types import Array
 
 _SAMPLES = 3000
 _OPTUNA_LAST_MARK = 500

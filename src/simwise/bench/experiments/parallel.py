@@ -15,12 +15,12 @@ from simwise.bench.harness import Bench
 from simwise.core.problem import Problem
 from simwise.core.result import Progress
 from simwise.core.run import Request
-from simwise.core.types import Array
 from simwise.execution.runner import Arrival, Outcome, execute
 from simwise.learning.known import KnownProblem
 from simwise.study.driver import drive
 from simwise.study.minimize import minimize
 from simwise.study.study import Study
+from simwise.types import Array
 
 _WORKERS = (1, 8)
 _PROBLEMS = ("rosenbrock-10", "bbob-sphere-10", "alignment-12", "chain-10", "hump-40", "network-43")

@@ -11,10 +11,10 @@ import numpy as np
 
 from simwise.bench.harness import Bench
 from simwise.core.problem import Problem
-from simwise.core.types import Array
-from simwise.study.earlier import EarlierRun
+from simwise.study.importing.earlier import EarlierRun
 from simwise.study.minimize import minimize
 from simwise.study.study import Study
+from simwise.types import Array
 
 _SAMPLES = 50
 

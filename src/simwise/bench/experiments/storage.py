@@ -14,10 +14,10 @@ import numpy as np
 from simwise.bench.harness import Bench
 from simwise.core.problem import Problem
 from simwise.core.run import Proposal, Run
-from simwise.core.types import Array, State
 from simwise.methods.protocol import Context, Recommendation, Settings
 from simwise.study.record import read_study
 from simwise.study.study import Study
+from simwise.types import Array, State
 
 _PARAMETERS, _SAMPLES = 10, 10
 

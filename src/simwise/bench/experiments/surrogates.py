@@ -9,7 +9,6 @@ from scipy.stats import qmc
 from simwise.bench.experiments._curves import PROBLEMS, RATE
 from simwise.bench.experiments._figures import panels
 from simwise.bench.harness import Bench
-from simwise.core.types import Array
 from simwise.learning.known import KnownProblem
 from simwise.methods.adam import Adam
 from simwise.methods.lgso.local_model import Batch, LocalModel
@@ -17,6 +16,7 @@ from simwise.models.ensemble import Ensemble
 from simwise.models.flow import FFJORD
 from simwise.models.gan import CramerGAN
 from simwise.study.gate import admit
+from simwise.types import Array
 
 _SURROGATES = {"ensemble": Ensemble(), "gan": CramerGAN(), "flow": FFJORD()}
 _STEPS: dict[str, tuple[int, ...]] = {"rosenbrock": (0, 4, 8, 12, 20, 30), "three-hump": (0, 6, 12)}

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from simwise.core.problem import Problem
-from simwise.core.types import Array, Point
+from simwise.types import Array, Point
 
 _FREE_REPEATS = 2000
 

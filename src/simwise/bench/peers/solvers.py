@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from simwise.bench.peers.objective import Objective
-from simwise.core.errors import ProblemError
 from simwise.core.parameters import Choice, Integer
-from simwise.core.types import Array
+from simwise.errors import ProblemError
+from simwise.types import Array
 
 _UNLIMITED = 10**5
 

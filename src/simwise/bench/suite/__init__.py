@@ -5,7 +5,7 @@ from functools import cache
 
 from simwise.bench.suite import bbob, designs, fitting, held_out, simopt, yardstick
 from simwise.bench.suite.problem import SuiteProblem
-from simwise.core.checks import unknown_name
+from simwise.checks import unknown_name
 
 _Maker = Callable[[], SuiteProblem]
 _MAKERS: dict[str, _Maker] = {}

@@ -5,7 +5,7 @@ import zlib
 import numpy as np
 
 from simwise.bench.suite.problem import PRECISE, SuiteProblem
-from simwise.core.types import Array
+from simwise.types import Array
 
 
 def noisy_bbob(function: int, dim: int, *, chaotic: bool) -> SuiteProblem:

@@ -6,7 +6,7 @@ from numpy.random import Generator
 from simwise.bench.suite.problem import JUMPY, SuiteProblem, exact_function
 from simwise.core.parameters import Choice, Integer, Real
 from simwise.core.statistics import CVaR, Quantile
-from simwise.core.types import Array, Point
+from simwise.types import Array, Point
 
 
 def filter_yield_4() -> SuiteProblem:

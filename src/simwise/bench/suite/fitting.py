@@ -5,7 +5,7 @@ from numpy.random import Generator
 
 from simwise.bench.suite.problem import SuiteProblem, orthonormal_rows
 from simwise.core.parameters import Real
-from simwise.core.types import Array, Point
+from simwise.types import Array, Point
 
 
 def kinetics_5() -> SuiteProblem:

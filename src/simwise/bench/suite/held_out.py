@@ -7,7 +7,7 @@ from simwise.bench.suite.bbob import noisy_bbob
 from simwise.bench.suite.problem import JUMPY, SuiteProblem, exact_function, orthonormal_rows
 from simwise.core.parameters import Choice, Integer, Real
 from simwise.core.statistics import CVaR
-from simwise.core.types import Array, Point
+from simwise.types import Array, Point
 
 
 def bbob_sector_5() -> SuiteProblem:

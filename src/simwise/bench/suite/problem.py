@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from simwise.core.problem import PerSample, Simulator
-from simwise.core.types import Array, Point
 from simwise.learning.known import KnownProblem
+from simwise.types import Array, Point
 
 # The share of the gap from the start to the best known design that a solver must close.
 JUMPY, NOISY, PRECISE = 0.9, 0.98, 0.999

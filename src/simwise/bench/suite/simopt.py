@@ -11,7 +11,7 @@ import numpy as np
 from numpy.random import Generator
 
 from simwise.bench.suite.problem import JUMPY, SuiteProblem
-from simwise.core.types import Array
+from simwise.types import Array
 
 _ARCS = ((1, 2), (1, 3), (2, 3), (2, 4), (2, 6), (3, 6), (4, 5), (4, 7), (5, 6), (5, 8), (6, 9), (7, 8), (8, 9))
 _IN_LIBRARY = {

@@ -7,7 +7,7 @@ from numpy.random import Generator
 from scipy.special import expit
 
 from simwise.bench.suite.problem import SuiteProblem, orthonormal_rows
-from simwise.core.types import Array
+from simwise.types import Array
 
 _TRUTH_SAMPLES = 20_000
 

@@ -9,10 +9,10 @@ import numpy as np
 from simwise.catalog.antenna.rooms import RECEIVER_HEIGHTS, ROOMS, Room, Span
 from simwise.catalog.antenna.simulator import AntennaSimulator, UniformReceivers, received_power
 from simwise.catalog.isolated import require
-from simwise.core.checks import positive_number, unknown_name, whole_number
-from simwise.core.errors import ProblemError
+from simwise.checks import positive_number, unknown_name, whole_number
 from simwise.core.problem import Problem
 from simwise.core.space import Space
+from simwise.errors import ProblemError
 from simwise.learning.family import Family
 
 __all__ = ["antenna", "antenna_family", "antenna_in_scene"]

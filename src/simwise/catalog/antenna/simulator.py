@@ -9,7 +9,7 @@ import numpy as np
 
 from simwise.catalog.antenna.rooms import Region
 from simwise.catalog.isolated import call_isolated
-from simwise.core.types import Array, Point
+from simwise.types import Array, Point
 
 TRANSMIT_DBM = 20.0
 FLOOR_DBM = -100.0

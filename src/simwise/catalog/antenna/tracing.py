@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from simwise.core.errors import MissingDependencyError, ProblemError
-from simwise.core.types import Array
+from simwise.errors import MissingDependencyError, ProblemError
+from simwise.types import Array
 
 _OLDEST_LLVM = 16
 _GET_LLVM = (

@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simwise.core.checks import positive_number, require, unknown_name
+from simwise.checks import positive_number, require, unknown_name
 from simwise.core.parameters import Real
 from simwise.core.problem import Problem
-from simwise.core.types import Array, Point
 from simwise.learning.family import Family
+from simwise.types import Array, Point
 
 _CLOCKS = ("work", "wall")
 _TINY = 1e-16

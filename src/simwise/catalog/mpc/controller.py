@@ -12,7 +12,7 @@ from scipy.sparse.linalg import splu
 
 from simwise.catalog.mpc import Plant
 from simwise.catalog.mpc.substitution import solve_many
-from simwise.core.types import Array, Point
+from simwise.types import Array, Point
 
 GRAVITY = 9.81
 MOST_FORCE, MOST_FORCE_RATE, MOST_POSITION = 10.0, 100.0, 1.0

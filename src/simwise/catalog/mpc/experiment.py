@@ -9,7 +9,7 @@ from scipy.signal import lfilter
 from simwise.catalog.mpc import Plant
 from simwise.catalog.mpc.controller import Program, linearised, predictor_gain
 from simwise.catalog.mpc.loop import PLANT_STEP, Loop, advance, coast
-from simwise.core.types import Array, Point
+from simwise.types import Array, Point
 
 DURATION = 40.0
 _REFERENCE = (0, 5, 10, 20, 25, 30, 40), (0, 0, 0.8, 0.8, 0, 0, 0.8)

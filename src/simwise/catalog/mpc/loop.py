@@ -8,7 +8,7 @@ from numba import njit
 
 from simwise.catalog.mpc import Plant
 from simwise.catalog.mpc.controller import GRAVITY
-from simwise.core.types import Array
+from simwise.types import Array
 
 PLANT_STEP = 1e-3
 _TRACK_END, _FALLEN = 1.1, math.pi / 6

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numba import njit
 
-from simwise.core.types import Array
+from simwise.types import Array
 
 
 def solve_many(lu: Any, cases: int, blocks: list[tuple[Array, slice, Array]], wanted: Array) -> Array:

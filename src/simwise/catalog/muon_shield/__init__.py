@@ -9,11 +9,11 @@ from simwise.catalog.isolated import require
 from simwise.catalog.muon_shield.layout import PARAMETERS, iron_mass
 from simwise.catalog.muon_shield.simulator import ShieldSimulator, hit_loss
 from simwise.catalog.muon_shield.spectrum import Spectrum, as_muons
-from simwise.core.checks import positive_number, unknown_name
-from simwise.core.errors import ProblemError
+from simwise.checks import positive_number, unknown_name
 from simwise.core.problem import Draw, Fidelity, Problem
-from simwise.core.types import Array, Point
+from simwise.errors import ProblemError
 from simwise.learning.family import Family
+from simwise.types import Array, Point
 
 __all__ = ["iron_mass", "muon_shield", "muon_shield_family"]
 

@@ -3,7 +3,7 @@
 import os
 from pathlib import Path
 
-from simwise.core.errors import MissingDependencyError
+from simwise.errors import MissingDependencyError
 
 # Muons need no data set, but Geant4 insists on a folder with this one file, and would offer to download the rest.
 for _name in ("GEANT4_DATA_DIR", "G4ENSDFSTATEDATA", "G4LEDATA", "G4LEVELGAMMADATA"):

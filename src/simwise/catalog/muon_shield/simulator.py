@@ -7,7 +7,7 @@ import numpy as np
 
 from simwise.catalog.isolated import call_isolated
 from simwise.catalog.muon_shield.layout import DETECTOR_Z, Magnet, magnets
-from simwise.core.types import Array, Point
+from simwise.types import Array, Point
 
 SENSITIVE_X = (-300.0, 260.0)
 """For a mu-, which the shield bends to +x; mirrored for a mu+. The papers' a1 = 560 is its width, and a2 = 300."""

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 from scipy.special import i0
 
-from simwise.core.errors import ProblemError
-from simwise.core.tables import read_numbers
-from simwise.core.types import Array
+from simwise.errors import ProblemError
+from simwise.io.tables import read_numbers
+from simwise.types import Array
 
 _BEAM_GEV = 400.0
 _LOWEST_GEV = 1.0

@@ -8,8 +8,8 @@ import numpy as np
 from simwise.catalog.muon_shield.geant4 import g4
 from simwise.catalog.muon_shield.geometry import Hall
 from simwise.catalog.muon_shield.layout import Magnet
-from simwise.core.errors import SimulationError
-from simwise.core.types import Array
+from simwise.errors import SimulationError
+from simwise.types import Array
 
 _PHYSICS = {
     # Option 3 scatters muons by the Urban model, which crosses a magnet in one step; the default list takes ten.

@@ -5,7 +5,7 @@ import shutil
 import warnings
 from pathlib import Path
 
-from simwise.core.errors import OutputError
+from simwise.errors import OutputError
 
 _last_number: dict[Path, int] = {}
 

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from simwise.core.errors import OutputError
-from simwise.core.numerals import Notation
-from simwise.core.tables import Column
-from simwise.core.text import check_nesting, fold
-from simwise.core.types import Array
+from simwise.errors import OutputError
+from simwise.io.numerals import Notation
+from simwise.io.tables import Column
+from simwise.io.text import check_nesting, fold
+from simwise.types import Array
 
 MAX_NESTING = 32
 

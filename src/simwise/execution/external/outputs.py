@@ -7,13 +7,13 @@ from pathlib import Path
 import numpy as np
 
 from simwise.core.display import counted
-from simwise.core.errors import OutputError, ProblemError
-from simwise.core.npy import read_npy
-from simwise.core.numerals import Notation
-from simwise.core.tables import Column, Dialect, read_table
-from simwise.core.text import read_text
-from simwise.core.types import Array
+from simwise.errors import OutputError, ProblemError
 from simwise.execution.external.json_output import read_json
+from simwise.io.npy import read_npy
+from simwise.io.numerals import Notation
+from simwise.io.tables import Column, Dialect, read_table
+from simwise.io.text import read_text
+from simwise.types import Array
 
 STDOUT, STDERR = "stdout.log", "stderr.log"
 

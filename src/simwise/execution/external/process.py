@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
-from simwise.core.errors import OutputError
+from simwise.errors import OutputError
 from simwise.execution.external.outputs import STDERR, STDOUT
 from simwise.execution.processes import Guardian
 

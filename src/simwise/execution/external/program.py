@@ -13,12 +13,12 @@ from typing import Any
 
 import numpy as np
 
-from simwise.core.errors import OutputError, ProblemError, SimwiseError
-from simwise.core.types import Array, Point
+from simwise.errors import OutputError, ProblemError, SimwiseError
 from simwise.execution.external.folders import new_folder, remove_folder
 from simwise.execution.external.outputs import STDOUT, Output
 from simwise.execution.external.process import completed
 from simwise.execution.external.templates import Template
+from simwise.types import Array, Point
 
 INPUTS, DESCRIPTION = "inputs.csv", "run.json"
 

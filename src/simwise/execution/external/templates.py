@@ -11,9 +11,9 @@ import jinja2
 from jinja2.meta import find_undeclared_variables
 from jinja2.sandbox import ImmutableSandboxedEnvironment
 
-from simwise.core.checks import unknown_name
-from simwise.core.errors import ProblemError
-from simwise.core.text import decode, guess_code_page, read_bytes, unicode_encoding
+from simwise.checks import unknown_name
+from simwise.errors import ProblemError
+from simwise.io.text import decode, guess_code_page, read_bytes, unicode_encoding
 
 MAX_TEMPLATE_BYTES = 20 * 10**6
 

@@ -5,15 +5,15 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from simwise.core.errors import SimulationError
 from simwise.core.prior import Prior
 from simwise.core.problem import Problem
 from simwise.core.run import Purpose
-from simwise.core.types import Array
+from simwise.errors import SimulationError
 from simwise.execution.runner import execute
 from simwise.learning.known import KnownProblem
 from simwise.methods.protocol import Recommendation, Settings
 from simwise.study.study import Study
+from simwise.types import Array
 
 _FAILURES_WITHOUT_A_SUCCESS = 10
 

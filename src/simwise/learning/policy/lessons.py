@@ -3,10 +3,9 @@
 import math
 from dataclasses import fields, replace
 
-from simwise.core.errors import ProblemError
 from simwise.core.prior import Prior
 from simwise.core.problem import Problem
-from simwise.core.types import State
+from simwise.errors import ProblemError
 from simwise.learning.known import KnownProblem
 from simwise.learning.policy.episode import Terms
 from simwise.learning.policy.stage import Job
@@ -15,6 +14,7 @@ from simwise.methods.lgso.settings import DescentSettings, LazyLGSO
 from simwise.methods.policy import Policy
 from simwise.methods.protocol import Settings
 from simwise.methods.registry import check_honours
+from simwise.types import State
 
 _SHARE_OF_THE_GAIN = 0.9
 _SCOUTING_STALL = 4

@@ -12,10 +12,10 @@ import optax
 from jax.nn import log_sigmoid, sigmoid
 from jax.scipy.stats import norm
 
-from simwise.core.types import Array, State
 from simwise.learning.policy.trajectory import Trajectory, advantages, discounted_sums
 from simwise.models.actor_critic import act, value
 from simwise.models.surrogate import Weights
+from simwise.types import Array, State
 
 _FEWEST_ROWS = 1024
 

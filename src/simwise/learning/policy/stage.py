@@ -7,7 +7,6 @@ from typing import Any
 
 from simwise.core.prior import Prior
 from simwise.core.problem import Problem
-from simwise.core.types import State
 from simwise.learning.policy.episode import Terms, play
 from simwise.learning.policy.trajectory import trajectory
 from simwise.learning.training import Training
@@ -16,6 +15,7 @@ from simwise.methods.policy import Policy
 from simwise.methods.policy.rule import LearnedRule
 from simwise.methods.policy.warm import EMPTY, WarmDescent
 from simwise.methods.protocol import Context, Settings
+from simwise.types import State
 
 _EPISODES_A_WORKER = 4  # in one wave; fewer would leave workers idle behind a long episode
 

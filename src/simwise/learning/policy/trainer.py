@@ -8,9 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from simwise.core.errors import ProblemError
 from simwise.core.prior import Prior
-from simwise.core.types import State
+from simwise.errors import ProblemError
 from simwise.learning.policy.lessons import Lessons
 from simwise.learning.policy.stage import OutOfRuns, RecordedPolicy, play_stage
 from simwise.learning.training import Training
@@ -19,6 +18,7 @@ from simwise.methods.policy.features import first_logit
 from simwise.methods.policy.settings import general_policy
 from simwise.methods.policy.warm import EMPTY, remember
 from simwise.models.actor_critic import new_actor, new_critic
+from simwise.types import State
 
 
 def train_policy(settings: Policy, training: Training) -> Prior:

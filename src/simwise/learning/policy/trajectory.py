@@ -5,8 +5,8 @@ from typing import TypedDict
 
 import numpy as np
 
-from simwise.core.types import Array
 from simwise.methods.policy.rule import Decision
+from simwise.types import Array
 
 
 class Trajectory(TypedDict):

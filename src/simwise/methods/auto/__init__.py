@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from simwise.core.checks import unknown_name
+from simwise.checks import unknown_name
 from simwise.methods.auto.parts import PARTS
 from simwise.methods.protocol import Context, Feature, Method, Settings
 

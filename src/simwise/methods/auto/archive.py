@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from simwise.core.run import Purpose, Run
-from simwise.core.types import Array
 from simwise.methods.protocol import Context
+from simwise.types import Array
 
 TRUE = -1
 """The level of the true simulator; a cheap fidelity's level is its index."""

@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 from scipy.optimize import minimize
 
-from simwise.core.types import Array
+from simwise.types import Array
 
 STEEP = 100.0
 """The price of an unavoidable violation, where the objective and the limits all vary by about one."""

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from simwise.core.errors import ProblemError
 from simwise.core.prior import Prior
 from simwise.core.space import Space
-from simwise.core.types import Array, State
+from simwise.errors import ProblemError
 from simwise.models.surface import Surface, term_count
+from simwise.types import Array, State
 
 _REMEDY = "Make one with sw.train(family)."
 _LARGEST = 1e15

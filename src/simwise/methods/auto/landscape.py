@@ -8,7 +8,6 @@ import numpy as np
 
 from simwise.core.problem import Problem
 from simwise.core.run import Run
-from simwise.core.types import Array
 from simwise.methods.auto.archive import Archive
 from simwise.methods.auto.mean_model import (
     FEW_SAMPLES,
@@ -23,6 +22,7 @@ from simwise.methods.auto.state import Hints, Memory
 from simwise.models.gaussian_process import GaussianProcess
 from simwise.models.hyperparameters import Beliefs, fit
 from simwise.models.kernel import Observations, Term
+from simwise.types import Array
 
 Surface = MeanSurface | SampleSurface
 

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from simwise.core.types import Array
 from simwise.methods.auto.archive import TRUE, Archive
 from simwise.methods.auto.region import Region
 from simwise.methods.auto.state import Memory
 from simwise.methods.protocol import Context
+from simwise.types import Array
 
 CHECK = "check"
 _FIRST_CHECK_COST = 0.4  # in true runs; each later check waits twice as long

@@ -7,9 +7,9 @@ import numpy as np
 
 from simwise.core.run import Run
 from simwise.core.statistics import Mean, Statistic
-from simwise.core.types import Array
 from simwise.models.gaussian_process import GaussianProcess, Uncertainty
 from simwise.models.kernel import Term, nuisance
+from simwise.types import Array
 
 FEW_SAMPLES = 12
 """Below this a run's samples say too little about its noise, so the noise is learned across runs too."""

@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from simwise.core.types import Array
 from simwise.methods.auto.archive import Archive
 from simwise.methods.auto.landscape import Landscape
 from simwise.methods.auto.region import Region
 from simwise.methods.auto.state import Memory
 from simwise.methods.auto.step import Bound, Step, Subproblem
 from simwise.methods.protocol import Context, Recommendation
+from simwise.types import Array
 
 # Standard deviations by which a prediction is taken as better (optimism) or worse (caution) than its mean.
 _OPTIMISM = 1.3

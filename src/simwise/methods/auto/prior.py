@@ -8,13 +8,13 @@ import numpy as np
 from simwise.core.prior import Prior
 from simwise.core.result import Stop
 from simwise.core.run import Proposal, Run
-from simwise.core.types import State
 from simwise.methods.auto.doubt import OWN_START, Doubt, score
 from simwise.methods.auto.knowledge import Knowledge
 from simwise.methods.auto.search import AutoSearch, Hints
 from simwise.methods.embedded import Embedded
 from simwise.methods.protocol import Context, Method, Recommendation
 from simwise.methods.view import View
+from simwise.types import State
 
 _ON_SURFACE, _NEAR_SURFACE, _COLD = "on the surface", "near the surface", "cold"
 _SMALLEST_RADIUS = 0.01

@@ -3,12 +3,12 @@
 import numpy as np
 
 from simwise.core.run import Purpose
-from simwise.core.types import Array
 from simwise.methods.auto.archive import Archive
 from simwise.methods.auto.landscape import Landscape, expectations
 from simwise.methods.auto.state import Hints, Memory
 from simwise.methods.auto.step import Step
 from simwise.methods.protocol import Context
+from simwise.types import Array
 
 SMALLEST_RADIUS = 1e-9
 FEW_EVENTS = 8

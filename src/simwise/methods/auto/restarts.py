@@ -3,11 +3,11 @@
 import numpy as np
 
 from simwise.core.result import Stop, StopReason
-from simwise.core.types import Array
 from simwise.methods.auto.archive import TRUE, Archive
 from simwise.methods.auto.state import Memory
 from simwise.methods.protocol import Context, Recommendation
 from simwise.models.gaussian_process import GaussianProcess
+from simwise.types import Array
 
 _PATIENCE = 8
 _SAME_BASIN = 3  # coming back to the best design says that there is no other; finding a worse one says there may be

@@ -11,8 +11,8 @@ import numpy as np
 from simwise.core.problem import Problem
 from simwise.core.run import Run
 from simwise.core.statistics import Mean
-from simwise.core.types import Array
 from simwise.models.gaussian_process import GaussianProcess, Uncertainty
+from simwise.types import Array
 
 _MOST_ENTRIES = 3000
 _FEWEST_SAMPLES = 200

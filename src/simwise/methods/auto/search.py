@@ -6,7 +6,6 @@ import numpy as np
 
 from simwise.core.result import Stop
 from simwise.core.run import Proposal, Run
-from simwise.core.types import Array, State
 from simwise.methods.auto.archive import TRUE, Archive
 from simwise.methods.auto.draws import REDRAW, Draws, first_samples
 from simwise.methods.auto.landscape import Landscape
@@ -17,6 +16,7 @@ from simwise.methods.auto.restarts import Restarts
 from simwise.methods.auto.state import Hints, Memory
 from simwise.methods.auto.survey import is_survey_due, survey
 from simwise.methods.protocol import Context, Recommendation
+from simwise.types import Array, State
 
 __all__ = ["AutoSearch", "Hints"]
 

@@ -3,8 +3,8 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-from simwise.core.types import Array
 from simwise.models.kernel import Hyperparameters
+from simwise.types import Array
 
 
 @dataclass(frozen=True, eq=False)

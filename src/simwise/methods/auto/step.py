@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from simwise.core.problem import Problem
-from simwise.core.types import Array
 from simwise.methods.auto.ball import STEEP, minimise_in_ball
 from simwise.methods.auto.landscape import Landscape, Surface
 from simwise.models.gaussian_process import Uncertainty
+from simwise.types import Array
 
 TOWARDS_BOUND = 0.8  # how much of the way to a bound a step may go, unless it is this near:
 _AT_BOUND = 0.01

@@ -6,11 +6,11 @@ and often opposite an earlier one, since such a pair cancels the curvature.
 
 import numpy as np
 
-from simwise.core.types import Array
 from simwise.methods.auto.landscape import Landscape
 from simwise.methods.auto.region import SURVEY, wide_radius
 from simwise.methods.auto.step import TOWARDS_BOUND
 from simwise.methods.protocol import Context
+from simwise.types import Array
 
 _HIDDEN = 2.5  # a gain below so many standard deviations of a difference between runs
 _PATIENCE = 2

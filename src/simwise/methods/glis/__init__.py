@@ -6,13 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial.distance import pdist
 
-from simwise.core.checks import is_number, positive_number, unknown_name, whole_number
-from simwise.core.errors import ProblemError
+from simwise.checks import is_number, positive_number, unknown_name, whole_number
 from simwise.core.run import Proposal, Run
-from simwise.core.types import Array, State
+from simwise.errors import ProblemError
 from simwise.methods.glis.acquisition import Acquisition
 from simwise.methods.protocol import Context, Feature, Method, Recommendation, Settings
 from simwise.models.rbf import smoothed
+from simwise.types import Array, State
 
 _TRANSFORMS = ("none", "log")
 _MOST_POINTS = 400  # the fit is cubic in them

@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from simwise.core.types import Array
 from simwise.models.rbf import interpolation_weights, inverse_quadratic, squared_distances
+from simwise.types import Array
 
 _SAME_POINT = 1e-12
 _FAILURE_PENALTY = 2.0  # in ranges of the values: a certain failure loses to any other point

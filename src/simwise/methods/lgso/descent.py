@@ -9,7 +9,6 @@ import numpy as np
 
 from simwise.core.result import Stop, StopReason
 from simwise.core.run import Proposal, Run
-from simwise.core.types import Array, State
 from simwise.methods.adam import Adam
 from simwise.methods.known_constraints import AllowedRegion
 from simwise.methods.lgso.incumbent import Incumbent, speaks_for_itself
@@ -17,6 +16,7 @@ from simwise.methods.lgso.local_model import Batch, LocalModel, Reading
 from simwise.methods.lgso.neighbourhood import latin_box, load_batches, training_runs
 from simwise.methods.lgso.rules import Rule, Situation
 from simwise.methods.protocol import Context, Recommendation
+from simwise.types import Array, State
 
 if TYPE_CHECKING:
     from simwise.methods.lgso.settings import DescentSettings

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 from simwise.core.run import Run
-from simwise.core.types import Array
+from simwise.types import Array
 
 _TELLING_SAMPLES = 16
 CAUTION = 2.0

@@ -9,10 +9,10 @@ import numpy as np
 from simwise.core.problem import Problem
 from simwise.core.run import Samples
 from simwise.core.statistics import Mean
-from simwise.core.types import Array
 from simwise.methods.lgso.loss_slopes import is_differentiable, losses_and_slopes
 from simwise.models.ensemble import Ensemble, reframe
 from simwise.models.surrogate import Dataset, Surrogate, Weights
+from simwise.types import Array
 
 Batch = tuple[Array, Samples]
 """A design and some of its samples."""

@@ -3,7 +3,7 @@
 import numpy as np
 
 from simwise.core.problem import Problem
-from simwise.core.types import Array
+from simwise.types import Array
 
 _STEP = 0.03
 """In standard deviations of an output: wide enough that a small jump in the loss still shows as a slope."""

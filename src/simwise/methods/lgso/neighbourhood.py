@@ -6,8 +6,8 @@ import numpy as np
 
 from simwise.core.run import Run, Samples
 from simwise.core.space import Space
-from simwise.core.types import Array
 from simwise.methods.lgso.local_model import Batch
+from simwise.types import Array
 
 MOST_ROWS = 2**16
 """A fit sees no more samples than this, so its time and memory do not grow with the history."""

@@ -6,8 +6,8 @@ from typing import Protocol
 
 import numpy as np
 
-from simwise.core.types import Array
 from simwise.methods.lgso.local_model import Reading
+from simwise.types import Array
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,8 +3,8 @@
 import math
 from dataclasses import dataclass, field
 
-from simwise.core.checks import is_number, positive_number, whole_number
-from simwise.core.errors import ProblemError
+from simwise.checks import is_number, positive_number, whole_number
+from simwise.errors import ProblemError
 from simwise.methods.lgso.descent import Descent
 from simwise.methods.lgso.rules import TrustRegion
 from simwise.methods.protocol import Context, Feature, Method, Settings

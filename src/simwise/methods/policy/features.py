@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from simwise.core.types import Array
 from simwise.methods.lgso.rules import Situation
+from simwise.types import Array
 
 VERSION = 1
 GENERAL = (

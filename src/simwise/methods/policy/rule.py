@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import expit
 
-from simwise.core.types import Array, State
 from simwise.methods.lgso.rules import Situation
 from simwise.methods.policy.features import general_state, papers_state
 from simwise.models.actor_critic import act
+from simwise.types import Array, State
 
 PATIENCE = 200
 """Outside training nothing else ends a walk on the surrogate, so a round follows after so many steps."""

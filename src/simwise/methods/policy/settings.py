@@ -6,9 +6,8 @@ from importlib import resources
 
 import numpy as np
 
-from simwise.core.errors import ProblemError
 from simwise.core.prior import Prior, load_prior
-from simwise.core.types import State
+from simwise.errors import ProblemError
 from simwise.methods.lgso.descent import Descent
 from simwise.methods.lgso.settings import DescentSettings
 from simwise.methods.policy import features
@@ -19,6 +18,7 @@ from simwise.methods.protocol import Context, Feature
 from simwise.models.actor_critic import new_actor
 from simwise.models.ensemble import Ensemble
 from simwise.models.surrogate import Weights, alike
+from simwise.types import State
 
 _INHERITED = ("radius", "rate", "points", "gradient_samples")
 _TRAINED_AS = ("kind", "state", "uncertainty")

@@ -3,8 +3,8 @@
 import math
 from dataclasses import dataclass
 
-from simwise.core.checks import is_number, unknown_name, whole_number
-from simwise.core.errors import ProblemError
+from simwise.checks import is_number, unknown_name, whole_number
+from simwise.errors import ProblemError
 
 KINDS = ("when", "width", "warm")
 STATES = ("general", "papers")

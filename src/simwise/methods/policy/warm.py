@@ -5,9 +5,8 @@ A *memory* is data only: the last model, and the samples of the latest episodes,
 
 import numpy as np
 
-from simwise.core.errors import ProblemError
 from simwise.core.run import Samples
-from simwise.core.types import State
+from simwise.errors import ProblemError
 from simwise.methods.lgso.descent import Descent
 from simwise.methods.lgso.local_model import Batch, LocalModel
 from simwise.methods.lgso.neighbourhood import inside, thinned
@@ -16,6 +15,7 @@ from simwise.methods.lgso.settings import DescentSettings
 from simwise.methods.protocol import Context
 from simwise.models.ensemble import Ensemble
 from simwise.models.surrogate import alike
+from simwise.types import State
 
 EMPTY: State = {"model": None, "episodes": []}
 _MOST_ROWS = 2**15

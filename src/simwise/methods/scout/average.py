@@ -7,7 +7,7 @@ import numpy as np
 from scipy.optimize import nnls
 
 from simwise.core.run import Run
-from simwise.core.types import Array
+from simwise.types import Array
 
 _RECENCY = 8  # round t has a weight near 8 / t, so the average spans the latest quarter of the search
 _INTERVAL, _ASSURANCE = 1.96, 1.65

@@ -10,8 +10,8 @@ import numpy as np
 from simwise.core.problem import Problem
 from simwise.core.run import Proposal, Run
 from simwise.core.statistics import Mean
-from simwise.core.types import Array, State
 from simwise.methods.score import FEWEST_SOBOL_POINTS, SAMPLES_TO_SHARE_A_SEED, advantages, allot, draw_noise, scores
+from simwise.types import Array, State
 
 _FEWEST_CORRECTIONS = 2  # a leave-one-out baseline needs another point
 _NOISE_TO_SIGNAL = 4.0

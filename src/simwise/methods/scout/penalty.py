@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from simwise.core.types import Array
+from simwise.types import Array
 
 _FIRST_STIFFNESS, _LAST_STIFFNESS, _GROWTH, _RELAXATION = math.exp(-1), math.exp(5), math.e, 1.1
 _STAGE_ROUNDS, _PROGRESS = 10, 0.9

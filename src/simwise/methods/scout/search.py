@@ -6,7 +6,6 @@ import numpy as np
 
 from simwise.core.result import Stop, StopReason
 from simwise.core.run import Proposal, Run
-from simwise.core.types import Array, State
 from simwise.methods.adam import Adam
 from simwise.methods.descent import Descent, avoid_failures
 from simwise.methods.protocol import Context
@@ -14,6 +13,7 @@ from simwise.methods.scout.average import Average
 from simwise.methods.scout.levels import Ladder, Level, natural, summary
 from simwise.methods.scout.penalty import Penalty
 from simwise.methods.scout.settings import Scout
+from simwise.types import Array, State
 
 _MEMORY, _SQUARE_MEMORY, _TREND_MEMORY = 0.6, 0.9, 0.7
 _SPREAD_RATE = 0.25  # of the learning rate

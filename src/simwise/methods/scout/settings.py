@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from simwise.core.errors import ProblemError
+from simwise.errors import ProblemError
 from simwise.methods.descent import DESCENT_FEATURES, check_settings
 from simwise.methods.protocol import Context, Feature, Method, Settings
 

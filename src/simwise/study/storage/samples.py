@@ -10,9 +10,9 @@ from dataclasses import dataclass
 from typing import IO, Any
 
 from simwise.core.codec import pack, unpack
-from simwise.core.errors import StudyError
 from simwise.core.run import Run, Samples
-from simwise.core.types import Array
+from simwise.errors import StudyError
+from simwise.types import Array
 
 CACHE_BYTES = 128 * 2**20
 _OVERHEAD_BYTES = 1000

@@ -6,7 +6,7 @@ import unicodedata
 from collections.abc import Collection
 from pathlib import Path
 
-from simwise.core.errors import ProblemError
+from simwise.errors import ProblemError
 
 MAX_TEXT_BYTES = 200 * 10**6
 

@@ -9,13 +9,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from simwise.core.errors import OutputError, ProblemError
 from simwise.core.problem import Problem
 from simwise.core.run import Run
-from simwise.core.tables import Dialect
-from simwise.study.earlier import EarlierRun, as_run
-from simwise.study.earlier_tables import read_earlier
+from simwise.errors import OutputError, ProblemError
+from simwise.io.sqlite import is_sqlite
+from simwise.io.tables import Dialect
 from simwise.study.gate import NotFiniteError, admit
+from simwise.study.importing.earlier import EarlierRun, as_run
+from simwise.study.importing.tables import read_earlier
 from simwise.study.record import Record, read_study
 
 if TYPE_CHECKING:
@@ -35,7 +36,7 @@ def import_runs(
     if not isinstance(source, str | os.PathLike):
         raise ProblemError(f"Give the path of a CSV, xlsx or study file, not {type(source).__name__}.")
     path, problem = Path(source), study.problem
-    if not is_study(path):
+    if not is_sqlite(path):
         earlier = read_earlier(path, problem, columns or {}, Dialect(encoding, decimal, sheet))
     elif columns or sheet or encoding or decimal:
         raise ProblemError(f"{path} is a study, and columns, sheet, encoding and decimal apply to tables. Drop them.")
@@ -50,13 +51,6 @@ def import_runs(
             new.append(item)
     study._import(new)
     return len(new)
-
-
-def is_study(path: Path) -> bool:
-    if not path.is_file() or not os.access(path, os.R_OK):
-        return False
-    with path.open("rb") as file:
-        return file.read(16) == b"SQLite format 3\0"
 
 
 def _identity(run: Run) -> tuple[str, ...]:

@@ -8,13 +8,13 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from simwise.core.errors import StudyError
 from simwise.core.run import Run, Samples
-from simwise.core.types import Array, State
-from simwise.study import database
-from simwise.study.inbox import Inbox
-from simwise.study.lock import WriterLock
-from simwise.study.store import Store
+from simwise.errors import StudyError
+from simwise.study.storage import database
+from simwise.study.storage.inbox import Inbox
+from simwise.study.storage.lock import WriterLock
+from simwise.study.storage.store import Store
+from simwise.types import Array, State
 
 _REMEMBERED_INPUTS = 1000
 

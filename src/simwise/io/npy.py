@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from simwise.core.errors import ProblemError
-from simwise.core.types import Array
+from simwise.errors import ProblemError
+from simwise.types import Array
 
 MAX_NPY_BYTES = 2 * 10**9
 

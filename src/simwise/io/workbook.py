@@ -7,10 +7,10 @@ from collections.abc import Collection, Iterator
 from contextlib import closing
 from typing import Any
 
-from simwise.core.checks import unknown_name
-from simwise.core.delimited import MAX_CELLS, Row, is_comment, too_many_cells
-from simwise.core.errors import ProblemError, SimwiseError
-from simwise.core.text import MAX_TEXT_BYTES, fold
+from simwise.checks import unknown_name
+from simwise.errors import ProblemError, SimwiseError
+from simwise.io.delimited import MAX_CELLS, Row, is_comment, too_many_cells
+from simwise.io.text import MAX_TEXT_BYTES, fold
 
 _MAX_ROWS = 2**20  # Excel's own
 

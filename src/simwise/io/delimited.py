@@ -6,9 +6,9 @@ from collections.abc import Collection, Iterator
 from itertools import chain
 from typing import NamedTuple
 
-from simwise.core.errors import ProblemError
-from simwise.core.numerals import is_numeral, meant_as_number
-from simwise.core.text import fold
+from simwise.errors import ProblemError
+from simwise.io.numerals import is_numeral, meant_as_number
+from simwise.io.text import fold
 
 MAX_CELLS, MAX_COLUMNS = 10_000_000, 100_000
 WHITESPACE = " "

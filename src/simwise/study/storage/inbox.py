@@ -11,8 +11,8 @@ from pathlib import Path
 
 from simwise.core.run import Run, Status
 from simwise.execution.runner import Outcome, as_numbers
-from simwise.study import database
-from simwise.study.lock import WriterLock
+from simwise.study.storage import database
+from simwise.study.storage.lock import WriterLock
 
 _LENGTH_BYTES = 8
 

@@ -8,14 +8,14 @@ from pathlib import Path
 
 import numpy as np
 
-from simwise.core.delimited import WHITESPACE, Row, bare_name, split
-from simwise.core.errors import ProblemError
-from simwise.core.layout import locate
-from simwise.core.npy import read_npy
-from simwise.core.numerals import Notation, meant_as_number
-from simwise.core.text import decode, fold, read_bytes
-from simwise.core.types import Array
-from simwise.core.workbook import is_workbook, read_sheets
+from simwise.errors import ProblemError
+from simwise.io.delimited import WHITESPACE, Row, bare_name, split
+from simwise.io.layout import locate
+from simwise.io.npy import read_npy
+from simwise.io.numerals import Notation, meant_as_number
+from simwise.io.text import decode, fold, read_bytes
+from simwise.io.workbook import is_workbook, read_sheets
+from simwise.types import Array
 
 Column = str | int
 """A heading, or a position that counts from 1."""

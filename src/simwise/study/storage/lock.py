@@ -15,7 +15,7 @@ import time
 import weakref
 from pathlib import Path
 
-from simwise.core.errors import StudyError
+from simwise.errors import StudyError
 
 _BUSY = (errno.EACCES, errno.EAGAIN)
 _held: "weakref.WeakValueDictionary[tuple[int, Path], _LockFile]" = weakref.WeakValueDictionary()

@@ -8,7 +8,7 @@ from numbers import Real
 from types import ModuleType
 from typing import Any
 
-from simwise.core.errors import MissingDependencyError, ProblemError
+from simwise.errors import MissingDependencyError, ProblemError
 
 
 def is_number(value: Any) -> bool:

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from simwise.core import codec
-from simwise.core.errors import ProblemError, StudyError
-from simwise.core.types import Array, State
+from simwise.errors import ProblemError, StudyError
+from simwise.types import Array, State
 
 FORMAT_VERSION = 1
 _APPLICATION_ID = 0x53494D57  # "SIMW"

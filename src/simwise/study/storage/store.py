@@ -17,9 +17,9 @@ import numpy as np
 
 from simwise.core.run import Purpose, Run, Samples, Status
 from simwise.core.space import Space
-from simwise.core.types import Array, State
-from simwise.study import database
-from simwise.study.samples import Cache, Loader, Scratch
+from simwise.study.storage import database
+from simwise.study.storage.samples import Cache, Loader, Scratch
+from simwise.types import Array, State
 
 
 def _position(column: str, members: Iterable[str]) -> str:

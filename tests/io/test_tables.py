@@ -8,9 +8,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import simwise as sw
-from simwise.core import delimited
-from simwise.core.numerals import Notation, readings
-from simwise.core.tables import Dialect, escape, read_numbers, unescape
+from simwise.io import delimited
+from simwise.io.numerals import Notation, readings
+from simwise.io.tables import Dialect, escape, read_numbers, unescape
 
 CLEAN = "wind,Höhe\n1.5,0.125\n-2.25,1234.5\n3,0.002\n"
 NUMBERS = [[1.5, 0.125], [-2.25, 1234.5], [3.0, 0.002]]
@@ -175,7 +175,7 @@ def test_limits(tmp_path, read, monkeypatch):
 
     with zipfile.ZipFile(path := tmp_path / "packed.xlsx", "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("sheet.xml", bytes(20_000))
-    monkeypatch.setattr("simwise.core.workbook.MAX_TEXT_BYTES", 10_000)
+    monkeypatch.setattr("simwise.io.workbook.MAX_TEXT_BYTES", 10_000)
     with pytest.raises(sw.SimwiseError, match="unpacks to more than"):
         read_numbers(path)
 

@@ -4,9 +4,9 @@ import re
 from collections import Counter
 from collections.abc import Collection
 
-from simwise.core.delimited import Row, bare_name
-from simwise.core.numerals import is_numeral, meant_as_number
-from simwise.core.text import fold
+from simwise.io.delimited import Row, bare_name
+from simwise.io.numerals import is_numeral, meant_as_number
+from simwise.io.text import fold
 
 _SEARCHED_ROWS = 2000
 _SUMMARY = re.compile(r"(grand_)?(totals?|sum|summe|mean|average):?")

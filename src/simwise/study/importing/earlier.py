@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from simwise.core.errors import ProblemError
 from simwise.core.problem import Problem
 from simwise.core.run import Purpose, Run, Samples, Status
 from simwise.core.statistics import standard_error
-from simwise.core.types import Array, Point
+from simwise.errors import ProblemError
 from simwise.study.gate import admit
+from simwise.types import Array, Point
 
 
 @dataclass(frozen=True, eq=False)

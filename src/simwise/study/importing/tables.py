@@ -6,15 +6,15 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from simwise.core.checks import unknown_name
-from simwise.core.delimited import Row
-from simwise.core.errors import ProblemError
-from simwise.core.numerals import readings
+from simwise.checks import unknown_name
 from simwise.core.parameters import Choice
 from simwise.core.problem import Problem
-from simwise.core.tables import Dialect, Table, read_table, unescape
-from simwise.core.text import fold
-from simwise.study.earlier import EarlierRun
+from simwise.errors import ProblemError
+from simwise.io.delimited import Row
+from simwise.io.numerals import readings
+from simwise.io.tables import Dialect, Table, read_table, unescape
+from simwise.io.text import fold
+from simwise.study.importing.earlier import EarlierRun
 
 _VALUE_HEADINGS = ("value", "loss", "objective")
 _OPTIONAL = ("error", "samples", "status", "message", "fidelity")

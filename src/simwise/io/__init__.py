@@ -1,0 +1,1 @@
+"""Users' files as tables and numbers. Nothing here knows of problems."""

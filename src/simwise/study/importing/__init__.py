@@ -1,0 +1,1 @@
+"""Evaluations that were made outside the study."""
