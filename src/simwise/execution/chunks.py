@@ -5,13 +5,16 @@ import time
 from collections import deque
 from dataclasses import dataclass, field
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from simwise.core.run import Request
+from simwise.execution.causes import Cause
 from simwise.execution.runner import Arrival, Outcome, Runner
 
 _SEEDS = 2**31 - 1  # as for whole runs, positive 32-bit integers
+_WORST_FIRST = (Cause.SETUP, Cause.DESIGN, Cause.SURROUNDINGS)
 
 
 @dataclass(eq=False)
@@ -86,21 +89,30 @@ class Chunked:
 
 def _join(whole: _Whole, outcomes: dict[int, Outcome]) -> Outcome:
     seconds, count = time.monotonic() - whole.began, len(whole.sizes)
-
-    def failed(why: str) -> Outcome:
-        return Outcome(whole.request_id, failure=why, seconds=seconds)
-
-    for index, outcome in outcomes.items():
-        if outcome.failure is not None:
-            return failed(f"Chunk {index + 1} of {count}: {outcome.failure}")
+    failed = [(index, outcome) for index, outcome in sorted(outcomes.items()) if outcome.failure is not None]
+    if failed:
+        # Trying again is of use only if nothing but the surroundings failed.
+        index, worst = min(failed, key=lambda entry: _WORST_FIRST.index(entry[1].cause))
+        return Outcome(whole.request_id, None, f"Chunk {index + 1} of {count}: {worst.failure}", seconds, worst.cause)
     try:
-        parts = [np.ma.atleast_1d(outcomes[index].outputs) for index in range(count)]
-        if [len(part) for part in parts] == whole.sizes and all(part.dtype != object for part in parts):
-            return Outcome(whole.request_id, np.ma.concatenate(parts), seconds=seconds)
-        returned = f"shapes {[part.shape for part in parts]}"
+        outputs = _stacked([outcomes[index].outputs for index in range(count)], whole.sizes)
     except (TypeError, ValueError) as error:
-        returned = f"outputs that do not fit together ({error})"
-    return failed(
-        f"The simulator returned {returned} for chunks of {whole.sizes} samples. "
-        "Return one row of numbers for each row of `inputs`."
-    )
+        failure = (
+            f"For chunks of {whole.sizes} samples, the simulator's outputs do not fit together: {error}. "
+            "Return one row of numbers for each row of `inputs`."
+        )
+        return Outcome(whole.request_id, failure=failure, seconds=seconds)
+    return Outcome(whole.request_id, outputs, seconds=seconds)
+
+
+def _stacked(parts: list[Any], sizes: list[int]) -> Any:
+    if any(isinstance(part, dict) for part in parts):
+        if not all(isinstance(part, dict) and part.keys() == parts[0].keys() for part in parts):
+            raise ValueError("their names differ")
+        return {name: _stacked([part[name] for part in parts], sizes) for name in parts[0]}
+    arrays = [np.atleast_1d(part) for part in parts]
+    if any(array.dtype == object for array in arrays):
+        raise ValueError("they are not numbers")
+    if [len(array) for array in arrays] != sizes:
+        raise ValueError(f"they have the shapes {[array.shape for array in arrays]}")
+    return np.concatenate(arrays)

@@ -17,6 +17,7 @@ from pathlib import Path
 
 from simwise.core.run import Request
 from simwise.errors import ProblemError, SimulationError
+from simwise.execution.causes import Cause, cause_of_exit
 from simwise.execution.processes import Guardian
 from simwise.execution.runner import Outcome, describe_error
 
@@ -42,7 +43,7 @@ class Crew:
         return bool(self._busy)
 
     def run(self, request: Request) -> Outcome:
-        worker, reusable = self._take(), False
+        worker, reusable, cause = self._take(), False, Cause.DESIGN
         try:
             worker.load(self._shipment)
             began = time.monotonic()
@@ -52,18 +53,19 @@ class Crew:
                 failure = f"The run timed out after {self._timeout:g} s, and was ended."
             except _WorkerDiedError as death:
                 failure = f"The worker process {death} during the run."
+                cause = cause_of_exit(worker.process.returncode or 0)
             else:
                 reusable = True
                 return _outcome(request, reply)
             seconds = time.monotonic() - began
         finally:
             self._give_back(worker, reusable)
-        # A batch system signals every process of a job at once. That is no fault of the design: let this one go first.
-        if worker.process.returncode == -signal.SIGTERM and seconds < self._timeout:
+        # A batch system signals every process of a job at once. If this one goes too, the run stays open.
+        if cause is Cause.SURROUNDINGS:
             self._closed.wait(_SHUTDOWN_SECONDS)
         if self._closed.is_set():
             raise CancelledError
-        return Outcome(request.id, failure=failure, seconds=seconds)
+        return Outcome(request.id, None, failure, seconds, cause)
 
     def close(self) -> None:
         with self._lock:
@@ -170,5 +172,6 @@ def _outcome(request: Request, reply: bytes) -> Outcome:
     try:
         outcome: Outcome = pickle.loads(reply)
     except Exception as error:
-        return Outcome(request.id, failure=f"The simulator must return an array of numbers: {describe_error(error)}")
+        failure = f"The simulator must return an array of numbers: {describe_error(error)}"
+        return Outcome(request.id, failure=failure, cause=Cause.SETUP)
     return outcome

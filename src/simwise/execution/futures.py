@@ -6,8 +6,14 @@ from concurrent.futures import BrokenExecutor, Executor, Future
 
 from simwise.core.run import Request
 from simwise.errors import SimulationError, SimwiseError
+from simwise.execution.causes import Cause
 from simwise.execution.runner import Arrival, Outcome
 from simwise.execution.tasks import Task
+
+_ALL_WORKERS_LOST = (
+    "One Dask worker after another was lost during this run. "
+    "If that goes on, a run needs more than a job's wall time or memory: raise them."
+)
 
 
 class OnExecutor:
@@ -50,10 +56,9 @@ class OnExecutor:
         except SimwiseError:
             raise
         except Exception as error:
-            # The simulator's own errors come back as outcomes. These say nothing of the design, so the run stays open,
-            # unless Dask has given it up after losing one worker after another to it.
+            # The simulator's own errors come back as outcomes. These say nothing of the design.
             if type(error).__name__ == "KilledWorker":
-                return Outcome(request_id, failure=str(error))
+                return Outcome(request_id, failure=_ALL_WORKERS_LOST, cause=Cause.SURROUNDINGS)
             raise _lost(error) from error
 
     def close(self) -> None:

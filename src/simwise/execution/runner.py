@@ -2,7 +2,7 @@
 
 import time
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -11,6 +11,7 @@ import numpy as np
 from simwise.core.problem import Problem, Simulator
 from simwise.core.run import Request
 from simwise.errors import SimwiseError
+from simwise.execution.causes import Cause, cause_of_error
 from simwise.types import Array
 
 Simulators = dict[int | None, Simulator]
@@ -25,6 +26,8 @@ class Outcome:
     outputs: Any = None
     failure: str | None = None
     seconds: float = 0.0
+    cause: Cause = Cause.DESIGN
+    """Of the failure, if there is one."""
 
 
 Arrival = Callable[[Outcome], None]
@@ -58,10 +61,32 @@ def execute(simulate: Simulator, request: Request) -> Outcome:
         # The copy keeps a simulator that works in place from changing the inputs that the loss will see.
         outputs = simulate(request.x, request.inputs.copy(), np.random.default_rng(request.seed))
     except (Exception, SystemExit) as error:
-        return Outcome(request.id, failure=describe_error(error), seconds=time.perf_counter() - began)
-    # A simulator may hand back the same buffer every time, and fill it again before this outcome is read.
-    outputs = outputs.copy() if isinstance(outputs, np.ndarray) else outputs
-    return Outcome(request.id, outputs, seconds=time.perf_counter() - began)
+        return Outcome(request.id, None, describe_error(error), time.perf_counter() - began, cause_of_error(error))
+    return Outcome(request.id, _detached(outputs), seconds=time.perf_counter() - began)
+
+
+def _detached(returned: Any) -> Any:
+    """A copy in NumPy's types, where there is one.
+
+    A simulator may fill the same buffer again before the outcome is read, and a study need not load JAX or pandas
+    because a worker has.
+    """
+    if (columns := by_name(returned)) is not None:
+        return {name: _detached(column) for name, column in columns.items()}
+    numbers = as_numbers(returned)
+    return returned if numbers is None else numbers.copy()
+
+
+def by_name(returned: Any) -> dict[Any, Any] | None:
+    """The columns of a dict, a DataFrame or a structured array. None for anything else, or if names repeat."""
+    if isinstance(returned, Mapping):
+        return dict(returned)
+    if isinstance(returned, np.ndarray):
+        names = list(returned.dtype.names or ())
+    else:
+        names = list(getattr(returned, "columns", ()))
+    named = names and all(isinstance(name, str) for name in names) and len(set(names)) == len(names)
+    return {name: returned[name] for name in names} if named else None
 
 
 def as_numbers(returned: Any) -> Array | None:

@@ -3,6 +3,7 @@
 import importlib.util
 import json
 import os
+import signal
 import sys
 import traceback
 from multiprocessing.connection import Connection
@@ -29,7 +30,8 @@ def _serve(connection: Connection) -> None:
     import cloudpickle
 
     from simwise.errors import ProblemError
-    from simwise.execution.runner import Outcome, as_numbers, execute
+    from simwise.execution.causes import Cause
+    from simwise.execution.runner import Outcome, execute
     from simwise.execution.shipping import receive
 
     try:
@@ -41,13 +43,11 @@ def _serve(connection: Connection) -> None:
     while True:
         request = connection.recv()
         outcome = execute(simulators[request.fidelity], request)
-        if (numbers := as_numbers(outcome.outputs)) is not None:  # so that the study need not load JAX or PyTorch
-            outcome = Outcome(request.id, numbers, seconds=outcome.seconds)
         try:
             reply = cloudpickle.dumps(outcome)
         except Exception as error:
             failure = f"The simulator must return an array of numbers, not {type(outcome.outputs).__name__}: {error}"
-            reply = cloudpickle.dumps(Outcome(request.id, failure=failure, seconds=outcome.seconds))
+            reply = cloudpickle.dumps(Outcome(request.id, None, failure, outcome.seconds, Cause.SETUP))
         connection.send_bytes(reply)
 
 
@@ -55,6 +55,7 @@ def _main() -> None:
     descriptor, sys.path[:] = int(sys.argv[1]), json.loads(sys.argv[2])
     del sys.argv[1:]
     os.set_inheritable(descriptor, False)
+    signal.signal(signal.SIGINT, signal.SIG_DFL)  # only a batch system sends it here; dying by it shows that
     status = 0
     try:
         _defer_the_package()

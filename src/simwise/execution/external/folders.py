@@ -5,7 +5,7 @@ import shutil
 import warnings
 from pathlib import Path
 
-from simwise.errors import OutputError
+from simwise.execution.causes import Cause, RunError, cause_of_error
 
 _last_number: dict[Path, int] = {}
 
@@ -25,7 +25,8 @@ def new_folder(parent: Path) -> Path:
                 continue
             return folder
     except OSError as error:
-        raise OutputError(f"Cannot make a run's folder in {parent}: {error.strerror}. Set runs to another.") from error
+        message = f"Cannot make a run's folder in {parent}: {error.strerror}. Set runs to another."
+        raise RunError(message, cause_of_error(error, Cause.SETUP)) from error
 
 
 def remove_folder(folder: Path) -> None:

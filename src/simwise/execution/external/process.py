@@ -8,6 +8,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from simwise.errors import OutputError
+from simwise.execution.causes import Cause, RunError, cause_of_error, cause_of_exit
 from simwise.execution.external.outputs import STDERR, STDOUT
 from simwise.execution.processes import Guardian
 
@@ -32,9 +33,10 @@ def completed(
                 start_new_session=True,
             )
         except (OSError, ValueError) as error:
-            raise OutputError(
+            raise RunError(
                 f"Cannot start {arguments[0]}: {error}. A script needs the right to execute and a first line such "
-                "as #!/bin/sh, with Unix line ends."
+                "as #!/bin/sh, with Unix line ends.",
+                cause_of_error(error, Cause.SETUP),
             ) from error
         stack.callback(_end, process, guardian)
         try:
@@ -44,7 +46,8 @@ def completed(
                 f"{Path(arguments[0]).name} timed out after {timeout:g} s. If it needs longer, raise timeout."
             ) from None
         if code:
-            raise OutputError(f"{Path(arguments[0]).name} {_ending(code)}.{_last_words(folder)}")
+            words = _last_words(folder)
+            raise RunError(f"{Path(arguments[0]).name} {_ending(code)}.{words}", cause_of_exit(code, words))
         yield
 
 
