@@ -26,6 +26,8 @@ class Feature(Enum):
     DISCRETE = "integer, stepped or choice parameters"
     UNBOUNDED = "parameters without both bounds"
     CONSTRAINTS = "constraints on the outputs"
+    EQUALITIES = "equalities on the outputs"
+    OBJECTIVES = "several objectives"
     FIDELITIES = "cheaper fidelities"
     STATISTICS = "a statistic other than the mean"
     PRIOR = "a prior"

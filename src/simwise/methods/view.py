@@ -1,12 +1,15 @@
 """Show a method only some of a study's runs, or show them changed."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
+from dataclasses import fields, replace
 
 from simwise.core.result import Stop
 from simwise.core.run import Proposal, Run
 from simwise.methods.protocol import Context, Method, Recommendation
 from simwise.types import State
+
+_OWN = {"problem", "rng", "prior", "runs", "pending", "free_check"}
+_KEPT_CURRENT = [field.name for field in fields(Context) if field.name not in _OWN]
 
 
 class View:
@@ -45,6 +48,6 @@ class View:
         inner.runs.extend(visible)
         inner.pending.clear()
         inner.pending.update({key: shown for key, run in outer.pending.items() if (shown := self._shown(run))})
-        inner.deterministic, inner.spent = outer.deterministic, outer.spent
-        inner.confirming_samples = outer.confirming_samples
+        for name in _KEPT_CURRENT:
+            setattr(inner, name, getattr(outer, name))
         return visible

@@ -15,6 +15,7 @@ class Auto(Settings):
     """Parts to switch off, for the benchmark that measures what each earns."""
 
     features = frozenset(Feature)
+    state_version = 2
 
     def __post_init__(self) -> None:
         for part in self._without:

@@ -8,16 +8,17 @@ import numpy as np
 from simwise.core.prior import Prior
 from simwise.core.result import Stop
 from simwise.core.run import Proposal, Run
-from simwise.methods.auto.doubt import OWN_START, Doubt, score
+from simwise.methods.auto import tuning
+from simwise.methods.auto.hints import Hints
 from simwise.methods.auto.knowledge import Knowledge
-from simwise.methods.auto.search import AutoSearch, Hints
+from simwise.methods.auto.prior_check import OWN_START, PriorCheck, score
+from simwise.methods.auto.search import AutoSearch
 from simwise.methods.embedded import Embedded
 from simwise.methods.protocol import Context, Method, Recommendation
 from simwise.methods.view import View
 from simwise.types import State
 
 _ON_SURFACE, _NEAR_SURFACE, _COLD = "on the surface", "near the surface", "cold"
-_SMALLEST_RADIUS = 0.01
 
 
 def start_from_prior(context: Context, parts: frozenset[str]) -> Method:
@@ -50,16 +51,16 @@ class _Guided:
             return self._opening()
         if self._stage == _COLD:
             return self._method.propose(slots)
-        doubt = Doubt(self._context.runs, self._first, self._knowledge)
+        check = PriorCheck(self._context.runs, self._first, self._knowledge)
         if self._stage == _ON_SURFACE:
-            if not doubt.surface_is_spent() and not isinstance(answer := self._method.propose(slots), Stop):
+            if not check.surface_is_spent() and not isinstance(answer := self._method.propose(slots), Stop):
                 return answer
-            self._enter(_COLD if doubt.prior_misleads() else _NEAR_SURFACE)
-        elif doubt.prior_misleads():
+            self._enter(_COLD if check.prior_misleads() else _NEAR_SURFACE)
+        elif check.prior_misleads():
             self._enter(_COLD)
         waiting = any(run.tag == OWN_START for run in self._context.pending.values())
         if self._stage == _NEAR_SURFACE and not self._tested and not waiting:
-            tests = doubt.tests()
+            tests = check.tests()
             self._tested = tests is not None
             if tests:
                 return tests
@@ -122,5 +123,8 @@ class _Guided:
             lengths, axes = np.linalg.svd((surface.tangents @ known.stretch).T, full_matrices=False)[1:]
             stretch = axes.T * np.maximum(lengths / (lengths[0] or 1.0), 0.1) @ axes
             return AutoSearch(context, self._parts, Hints(stretch=stretch, samples=known.samples))
-        start, radius = context.problem.space.snap(surface(surface.start)), max(known.radius, _SMALLEST_RADIUS)
+        start, radius = (
+            context.problem.space.snap(surface(surface.start)),
+            max(known.radius, tuning.PRIOR_SMALLEST_RADIUS),
+        )
         return AutoSearch(context, self._parts, Hints(start, radius, known.stretch, known.samples))

@@ -6,220 +6,215 @@ import numpy as np
 
 from simwise.core.result import Stop
 from simwise.core.run import Proposal, Run
-from simwise.methods.auto.archive import TRUE, Archive
-from simwise.methods.auto.draws import REDRAW, Draws, first_samples
-from simwise.methods.auto.landscape import Landscape
-from simwise.methods.auto.levels import CHECK, Levels, cheapest_above
+from simwise.methods.auto import tuning
+from simwise.methods.auto.archive import Archive, RunSetting
+from simwise.methods.auto.fidelity import CHECK, FidelityLadder
+from simwise.methods.auto.hints import Hints
+from simwise.methods.auto.local_models import LocalModels
+from simwise.methods.auto.merit import Merit
+from simwise.methods.auto.modeller import Modeller
 from simwise.methods.auto.planner import Planner
-from simwise.methods.auto.region import SMALLEST_RADIUS, SURVEY, Region, wide_radius
 from simwise.methods.auto.restarts import Restarts
-from simwise.methods.auto.state import Hints, Memory
+from simwise.methods.auto.sampling import REDRAW, Sampling
 from simwise.methods.auto.survey import is_survey_due, survey
+from simwise.methods.auto.trust_region import SURVEY, TrustRegion
 from simwise.methods.protocol import Context, Recommendation
 from simwise.types import Array, State
-
-__all__ = ["AutoSearch", "Hints"]
-
-_QUIET_STEPS = 3
-_FLAT_RUNS = 30
 
 Plan = Sequence[Proposal] | Stop
 
 
 class AutoSearch:
     def __init__(self, context: Context, parts: frozenset[str], hints: Hints | None = None) -> None:
-        problem = context.problem
-        self._context, self._parts, self._hints = context, parts, hints or Hints()
-        self._space, self._archive = problem.space, Archive(context)
-        self._start = problem.space.start if self._hints.start is None else self._hints.start
+        hints, self._context, self._parts = hints or Hints(), context, parts
+        self._space, self._archive = context.problem.space, Archive(context)
+        self._start = self._space.start if hints.start is None else hints.start
         self._answer: tuple[object, Recommendation] | None = None
-        samples = self._hints.samples or first_samples(problem)
-        memory = Memory(
-            radius=self._hints.radius or wide_radius(self._space.dim),
-            penalties=np.full(len(problem.constraints), np.inf),
-            samples=int(np.clip(samples, problem.min_samples, problem.max_samples)),
-            level=cheapest_above(context, 0.0),
-            trust=[0.1] * (1 + len(problem.constraints)),
-        )
-        self._assemble(memory)
+        self._merit = Merit(context, self._archive)
+        self._modeller = Modeller(context, self._archive, parts, hints)
+        self._region = TrustRegion(context, self._archive, self._modeller, self._merit, hints.radius)
+        self._planner = Planner(context, self._archive, self._merit, parts)
+        self._sampling = Sampling(context, self._archive, self._merit, hints.samples)
+        self._fidelity = FidelityLadder(context, self._archive, self._merit)
+        self._restarts = Restarts(context, self._archive)
+        self._stateful = self._modeller, self._region, self._planner, self._sampling, self._fidelity, self._restarts
 
     def snapshot(self) -> State:
-        return vars(self._memory)
+        return {"prices": self._merit.prices, "parts": [part.snapshot() for part in self._stateful]}
 
     def restore(self, state: State) -> None:
         self._archive.catch_up()
-        self._assemble(Memory(**state))
+        self._merit.prices, self._answer = state["prices"], None
+        for part, saved in zip(self._stateful, state["parts"], strict=True):
+            part.restore(saved)
 
     def observe(self, runs: Sequence[Run]) -> None:
         self._archive.catch_up()
         self._answer = None
-        if self._memory.level != TRUE and len(runs) == 1 and runs[0].tag == CHECK:
-            if not self._levels.take_check(len(self._archive.ok) - 1):
+        if self._fidelity.is_cheap and len(runs) == 1 and runs[0].tag == CHECK:
+            if not self._fidelity.take_check(len(self._archive.ok) - 1):
                 self._leave_level()
         else:
-            self._region.update(len(runs))
+            self._sampling.take(self._region.update(len(runs), self._setting, self._restarts.champion))
 
     def recommend(self) -> Recommendation:
         # Proposing may change these, and the answer must not depend on whether it was asked for before.
-        memory = self._memory
-        basis = memory.radius, memory.stall, memory.idle_redraws, self._context.confirming_samples
+        basis = self._region.radius, self._region.stall, self._sampling.idle_redraws, self._context.confirming_samples
         if self._answer is None or self._answer[0] != basis:
             self._answer = basis, self._best()
         return self._answer[1]
 
     def propose(self, slots: int) -> Plan:
-        memory, landscape = self._memory, self._region.landscape
-        memory.in_flight = len(self._context.pending) + 1
-        if memory.level != TRUE and (design := self._levels.due_check(spent=False)) is not None:
-            return self._check(design)
-        if landscape is None:
+        region, sampling, models, cheap = self._region, self._sampling, self._region.models, self._fidelity.is_cheap
+        region.note_workers()
+        if models is None:
             return self._open()
-        taken = len(np.unique(self._planner.taken(), axis=0)) if np.isfinite(self._space.size) else 0
+        if (design := self._fidelity.due_check(models.centre, spent=False)) is not None:
+            return self._check(design)
+        taken = len(np.unique(self._taken, axis=0)) if np.isfinite(self._space.size) else 0
         if self._context.deterministic and taken >= self._space.size - 1:  # the last is for the restarts to judge
-            return self._end_descent(landscape, "exact")
-        if memory.stall and self._has_returned(landscape, landscape.centre):
-            return self._end_descent(landscape, "exact")
-        if landscape.is_flat and (
-            memory.stall > (_FLAT_RUNS if memory.level == TRUE else 3) or taken >= self._space.size
-        ):
-            return self._end_descent(landscape, "flat")
-        if landscape.is_flat and not landscape.surfaces[0].scale:
-            return self._run(self._planner.probe(landscape.centre, memory.radius), "probe")
-        if memory.stall and (option := self._planner.untried_option(landscape)) is not None:
+            return self._end_descent(models, "exact")
+        if region.stall and self._has_returned(models, models.centre):
+            return self._end_descent(models, "exact")
+        if models.is_flat and (region.stall > (3 if cheap else tuning.FLAT_RUNS) or taken >= self._space.size):
+            return self._end_descent(models, "flat")
+        if models.is_flat and not models.objective.scale:
+            return self._probe(models.centre, region.radius)
+        if region.stall and (option := self._planner.untried_option(models)) is not None:
             return self._run(option, "probe")
-        if self._draws.are_worn_out(landscape):
-            return self._redraw(landscape)
-        if self._draws.may_repeat and self._draws.noise_is_in_the_way(landscape):
-            return self._repeat(landscape)
-        return self._settle(landscape) if self._draws.have_stalled else self._step(landscape)
+        if sampling.is_worn_out(models):
+            return self._redraw(models, idle=False)
+        if sampling.may_repeat and not cheap and sampling.noise_is_in_the_way(models, region.stall):
+            return self._repeat(models)
+        return self._settle(models) if region.stall >= sampling.patience(cheap) else self._step(models)
 
-    def _assemble(self, memory: Memory) -> None:
-        context, archive = self._context, self._archive
-        self._memory, self._answer = memory, None
-        self._region = Region(context, archive, memory, self._parts, self._hints)
-        self._planner = Planner(context, archive, memory, self._region, self._parts)
-        self._draws = Draws(context, archive, memory, self._region)
-        self._levels = Levels(context, archive, memory, self._region)
-        self._restarts = Restarts(context, archive, memory)
-
-    def _best(self) -> Recommendation:
-        landscape, champion, memory = self._region.landscape, self._restarts.champion, self._memory
-        answer = champion or Recommendation(self._start)
-        if landscape is not None:
-            found = self._planner.answer(landscape)
-            answer = found if self._restarts.is_beaten_by(found, landscape.own_noise) else answer
-        if memory.level == TRUE:
-            return answer
-        # A cheap level's values are not the true ones, and its designs are good only once a check says so.
-        checked = None if memory.level in memory.helpful_levels else self._levels.best_check()
-        return Recommendation(answer.u if checked is None else self._archive.points[checked])
-
-    def _step(self, landscape: Landscape) -> Plan:
-        memory, planner = self._memory, self._planner
-        step = planner.step(landscape)
+    def _step(self, models: LocalModels) -> Plan:
+        region, taken = self._region, self._taken
+        step = self._planner.step(models, region.radius, taken, self._restarts.keeps_choices)
         if step is None:
-            return self._settle(landscape)
-        self._region.reprice(step.multipliers)
-        memory.quiet = memory.quiet + 1 if self._region.promise(step) <= self._region.negligible() else 0
-        if (memory.quiet >= _QUIET_STEPS and memory.stall) or memory.radius <= SMALLEST_RADIUS:
-            return self._settle(landscape)
-        if self._has_returned(landscape, step.u):
-            return self._end_descent(landscape, "exact", returned=True)
-        if (
-            np.linalg.norm((planner.taken() - step.u) @ landscape.shape, axis=1).min(initial=np.inf)
-            < 1e-3 * memory.radius
-        ):
-            memory.radius *= 1.0 if self._context.pending else 0.5
-            return self._run(planner.probe(landscape.centre, memory.radius), "probe")
-        if "surveys" in self._parts and is_survey_due(self._context, landscape, step.objective, memory.stall):
-            design = survey(self._context, landscape, memory.radius, planner.taken())
-            if design is not None:
-                return self._run(design, SURVEY)
+            return self._settle(models)
+        self._merit.reprice(models, step.multipliers)
+        dry = self._planner.has_run_dry(models, step, region.negligible(self._restarts.champion))
+        if (dry and region.stall) or region.radius <= tuning.SMALLEST_RADIUS:
+            return self._settle(models)
+        if self._has_returned(models, step.u):
+            return self._end_descent(models, "exact", returned=True)
+        if np.linalg.norm((taken - step.u) @ models.shape, axis=1).min(initial=np.inf) < 1e-3 * region.radius:
+            if not self._context.pending:
+                region.halve()
+            return self._probe(models.centre, region.radius)
+        due = "surveys" in self._parts and is_survey_due(self._context, models, step.objective, region.stall)
+        if due and (design := survey(self._context, models, region.radius, taken)) is not None:
+            return self._run(design, SURVEY)
         return self._run(step.u, "step")
 
     def _open(self) -> Plan:
         """No run of this descent has succeeded yet."""
-        memory, taken = self._memory, self._planner.taken()
-        since = slice(memory.first_row, None)
-        failures = int(np.sum(~self._archive.ok[since] & (self._archive.levels[since] == memory.level)))
-        if memory.champion is not None:
-            if self._context.pending and not failures:
-                return []
-            return self._restart()
-        if memory.level != TRUE and failures >= 3:
+        since = slice(self._region.first_row, None)
+        failures = int(np.sum(~self._archive.ok[since] & (self._archive.levels[since] == self._fidelity.level)))
+        if self._restarts.champion is not None:
+            return [] if self._context.pending and not failures else self._restart()
+        if self._fidelity.is_cheap and failures >= 3:
             self._leave_level()
             return self.propose(1)
-        best = self._levels.best_check()
-        start = self._space.snap(self._start) if best is None else self._archive.points[best]
-        if not failures and not np.any(np.all(taken == start, axis=1)) and not self._context.pending:
+        best = self._fidelity.best_checked()
+        start = self._space.snap(self._start) if best is None else best
+        if not failures and not np.any(np.all(self._taken == start, axis=1)) and not self._context.pending:
             return self._run(start, "start")
-        return self._run(self._planner.probe(start, memory.radius * 1.3 ** min(failures, 12)), "probe")
+        return self._probe(start, self._region.radius * 1.3 ** min(failures, 12))
 
-    def _repeat(self, landscape: Landscape) -> Plan:
-        self._memory.repeated = True
-        return [Proposal(landscape.centre, self._archive.runs[landscape.centre_row].samples, tag="repeat")]
-
-    def _settle(self, landscape: Landscape) -> Plan:
+    def _settle(self, models: LocalModels) -> Plan:
         """The search on these common inputs has nothing more to give."""
         if self._context.pending:
             return []
-        if self._draws.may_repeat:
-            return self._repeat(landscape)
-        noisy = self._context.deterministic is False
-        if not noisy or self._is_behind(landscape) or not self._draws.are_worth_another(landscape):
-            return self._end_descent(landscape, "noise" if noisy else "exact")
-        self._memory.idle_redraws += self._memory.samples == self._context.problem.max_samples
-        return self._redraw(landscape)
+        cheap, noisy = self._fidelity.is_cheap, self._context.deterministic is False
+        if self._sampling.may_repeat and not cheap:
+            return self._repeat(models)
+        if not noisy or self._is_behind(models) or not self._sampling.is_worth_another(models, cheap):
+            return self._end_descent(models, "noise" if noisy else "exact")
+        return self._redraw(models, idle=True)
 
-    def _redraw(self, landscape: Landscape) -> Plan:
-        self._draws.redraw()
-        return self._run(landscape.centre, REDRAW)
-
-    def _has_returned(self, landscape: Landscape, design: Array) -> bool:
-        return self._restarts.has_returned(design, float(self._region.merits(landscape.levels)))
-
-    def _is_behind(self, landscape: Landscape) -> bool:
-        """Whether an earlier descent did so much better that refining this one is pointless."""
-        champion, error = self._restarts.champion, landscape.sample_noise[0] / np.sqrt(self._memory.samples)
-        return champion is not None and landscape.levels[0] > champion.objective - error
-
-    def _end_descent(self, landscape: Landscape, ending: str, returned: bool = False) -> Plan:
+    def _end_descent(self, models: LocalModels, ending: str, returned: bool = False) -> Plan:
         if self._context.pending:
             return []
-        if self._memory.level != TRUE:
-            if (design := self._levels.due_check(spent=True)) is not None:
+        if self._fidelity.is_cheap:
+            if (design := self._fidelity.due_check(models.centre, spent=True)) is not None:
                 return self._check(design)
             self._leave_level()
             return self.propose(1)
-        self._restarts.close_descent(
-            self._planner.answer(landscape), landscape.own_noise, self._region.negligible(), ending, returned
-        )
+        negligible = self._region.negligible(self._restarts.champion)
+        self._restarts.close_descent(self._local_answer(models), models.own_noise, negligible, ending, returned)
         return self._restart()
 
     def _restart(self) -> Plan:
-        memory, self._answer = self._memory, None
-        memory.disappointment += self._region.landscape is None  # the last new start failed to run
-        memory.first_row = len(self._archive.ok)
-        self._region.reset(self._region.wide_radius)
-        opening = self._restarts.opening() if "restarts" in self._parts and memory.ending != "flat" else None
+        if self._region.models is None:
+            self._restarts.note_failed_start()
+        self._region.restart()
+        self._begin_descent()
+        opening = self._restarts.opening() if "restarts" in self._parts else None
         return self._restarts.verdict() if opening is None else self._run(opening, "restart")
 
     def _leave_level(self) -> None:
-        memory, self._answer = self._memory, None
-        helped = memory.level in memory.helpful_levels
-        memory.level, memory.checks, memory.unchecked_cost = cheapest_above(self._context, self._levels.cost), [], 0.0
-        if not helped:
-            memory.hyper.clear()
-        memory.first_value = None
-        self._region.reset(max(memory.radius, 0.3 * self._region.wide_radius) if helped else self._region.wide_radius)
-        self._region.update(len(self._archive.ok))
+        if not self._fidelity.has_helped:
+            self._modeller.forget()
+        self._region.change_level(keep_near=self._fidelity.has_helped)
+        self._fidelity.climb()
+        self._begin_descent()
+        self._region.update(len(self._archive.ok), self._setting, self._restarts.champion)
+
+    def _begin_descent(self) -> None:
+        self._answer = None
+        self._planner.reset()
+        self._sampling.begin_descent()
+
+    def _best(self) -> Recommendation:
+        models, answer = self._region.models, self._restarts.champion or Recommendation(self._start)
+        if models is not None:
+            found = self._local_answer(models)
+            answer = found if self._restarts.is_beaten_by(found, models.own_noise) else answer
+        if not self._fidelity.is_cheap:
+            return answer
+        # A cheap level's values are not the true ones, and its designs are good only once a check says so.
+        checked = None if self._fidelity.has_helped else self._fidelity.best_checked()
+        return Recommendation(answer.u if checked is None else checked)
+
+    def _local_answer(self, models: LocalModels) -> Recommendation:
+        stuck = self._sampling.idle_redraws + self._region.stall / (self._space.dim + 6)
+        return self._planner.answer(models, self._setting, self._region.radius, stuck, self._restarts.keeps_choices)
+
+    def _has_returned(self, models: LocalModels, design: Array) -> bool:
+        return self._restarts.has_returned(design, float(self._merit(models.at_centre)))
+
+    def _is_behind(self, models: LocalModels) -> bool:
+        """Whether an earlier descent did so much better that refining this one is pointless."""
+        champion, error = self._restarts.champion, models.objective_noise / np.sqrt(self._sampling.samples)
+        return champion is not None and models.objective_at_centre > champion.objective - error
+
+    @property
+    def _setting(self) -> RunSetting:
+        sampling, fidelity = self._sampling, self._fidelity
+        return RunSetting(sampling.samples, sampling.stream, fidelity.level, fidelity.helpful_levels)
+
+    @property
+    def _taken(self) -> Array:
+        return self._archive.taken(self._setting)
+
+    def _probe(self, centre: Array, radius: float) -> Plan:
+        return self._run(self._planner.probe(centre, radius, self._taken), "probe")
+
+    def _repeat(self, models: LocalModels) -> Plan:
+        self._sampling.note_repeat()
+        return [Proposal(models.centre, self._archive.runs[models.centre_row].samples, tag="repeat")]
+
+    def _redraw(self, models: LocalModels, idle: bool) -> Plan:
+        self._sampling.redraw(idle)
+        self._region.widen()
+        self._planner.reset()
+        return self._run(models.centre, REDRAW)
 
     def _check(self, design: Array) -> Plan:
-        return [Proposal(design, self._memory.samples, None, self._memory.stream, CHECK)]
+        return [Proposal(design, self._sampling.samples, None, self._sampling.stream, CHECK)]
 
     def _run(self, design: Array, tag: str) -> Plan:
-        memory = self._memory
-        if memory.level != TRUE:
-            memory.unchecked_cost += self._levels.cost
-        stream = memory.stream if "common-numbers" in self._parts else None
-        return [Proposal(design, memory.samples, None if memory.level == TRUE else memory.level, stream, tag)]
+        stream = self._sampling.stream if "common-numbers" in self._parts else None
+        return [Proposal(design, self._sampling.samples, self._fidelity.charge(), stream, tag)]

@@ -5,36 +5,40 @@ from dataclasses import dataclass
 import numpy as np
 
 from simwise.core.problem import Problem
+from simwise.methods.auto import tuning
 from simwise.methods.auto.ball import STEEP, minimise_in_ball
-from simwise.methods.auto.landscape import Landscape, Surface
+from simwise.methods.auto.local_models import LocalModels
 from simwise.models.gaussian_process import Uncertainty
+from simwise.models.responses import ResponseModel
 from simwise.types import Array
 
-TOWARDS_BOUND = 0.8  # how much of the way to a bound a step may go, unless it is this near:
-_AT_BOUND = 0.01
-_TOWARDS_FAILURE = 0.35  # how much of the way to a recent failure a step may go
-_MOST_MOVES = 6
 _DIFFERENCE = 1e-3  # of the region's radius
 
 
 @dataclass(frozen=True, eq=False)
 class Bound:
-    """A surface's change from the centre, plus `caution` standard deviations, plus `offset`."""
+    """A response's change from the centre times `sign`, plus `caution` standard deviations, plus `offset`."""
 
-    surface: Surface
+    model: ResponseModel
     uncertainty: Uncertainty
     caution: float
     offset: float = 0.0
+    sign: float = 1.0
 
     def __call__(self, points: Array) -> Array:
-        return self.surface.change(points) + self.caution * self.surface.scale * self.uncertainty(points) + self.offset
+        return (
+            self.sign * self.model.change(points)
+            + self.caution * self.model.scale * self.uncertainty(points)
+            + self.offset
+        )
 
     def with_gradient(self, point: Array) -> tuple[float, Array]:
-        value, gradient = self.surface.change_with_gradient(point)
+        value, gradient = self.model.change_with_gradient(point)
+        value, gradient = self.sign * value, self.sign * gradient
         if self.caution:
-            doubt, doubt_gradient = self.uncertainty.with_gradient(point)
-            weight = self.caution * self.surface.scale
-            value, gradient = value + weight * doubt, gradient + weight * doubt_gradient
+            deviation, deviation_gradient = self.uncertainty.with_gradient(point)
+            weight = self.caution * self.model.scale
+            value, gradient = value + weight * deviation, gradient + weight * deviation_gradient
         return value + self.offset, gradient
 
 
@@ -52,15 +56,15 @@ class Subproblem:
     def __init__(
         self,
         problem: Problem,
-        landscape: Landscape,
+        models: LocalModels,
         radius: float,
         bounds: list[Bound],
         iterations: int,
         keeps_choices: bool,
     ) -> None:
         self._problem, self._space, self._bounds, self._iterations = problem, problem.space, bounds, iterations
-        self._centre, self._shape = landscape.centre, landscape.shape / radius
-        self._failed = landscape.recent_failures - self._centre
+        self._centre, self._shape = models.centre, models.shape / radius
+        self._failed = models.recent_failures - self._centre
         space, numeric = problem.space, np.ones(problem.space.dim, dtype=bool)
         for block in space.blocks.values():
             numeric[block] = False
@@ -70,15 +74,17 @@ class Subproblem:
         # Simulators often blow up at a bound, so approach one in stages.
         self._lower, self._upper = (
             np.where(
-                space.continuous & (np.abs(gap) > _AT_BOUND), self._centre + TOWARDS_BOUND * gap, self._centre + gap
+                space.continuous & (np.abs(gap) > tuning.AT_BOUND),
+                self._centre + tuning.TOWARDS_BOUND * gap,
+                self._centre + gap,
             )
             for gap in (space.lower - self._centre, space.upper - self._centre)
         )
         self._scales, self._multipliers = np.ones(len(bounds)), np.zeros(len(bounds) - 1)
 
     def downhill(self) -> Array:
-        """The direction in the unit ball in which the objective's surface falls fastest."""
-        slope = self._bounds[0].surface.change_with_gradient(self._centre)[1] @ self._numeric
+        """The direction in the unit ball in which the objective's model falls fastest."""
+        slope = self._bounds[0].model.change_with_gradient(self._centre)[1] @ self._numeric
         return -slope / np.linalg.norm(slope) if slope.any() else np.ones(self.dim) / np.sqrt(self.dim or 1)
 
     def solve(self, starts: Array, taken: Array | None = None) -> Step | None:
@@ -115,7 +121,7 @@ class Subproblem:
         """Descend over the grid. A neighbour of the centre is always within reach, however small the region."""
         best, best_merit = None, np.inf
         candidates = np.r_[start[None], self._space.neighbours(self._centre)]
-        for _ in range(_MOST_MOVES):
+        for _ in range(tuning.MOST_MOVES):
             nearby = self._space.neighbours(start if best is None else best)
             within = np.linalg.norm((nearby - self._centre) @ self._shape, axis=1) <= 1
             fresh = [u for u in np.r_[candidates, nearby[within]] if self._is_open(u, taken)]
@@ -143,11 +149,14 @@ class Subproblem:
         normals = (
             self._failed @ self._shape @ self._shape.T / np.sum((self._failed @ self._shape) ** 2, axis=1)[:, None]
         )
-        walls, gaps = np.r_[walls, -normals @ axes], np.r_[gaps, _TOWARDS_FAILURE - normals @ (origin - self._centre)]
+        walls, gaps = (
+            np.r_[walls, -normals @ axes],
+            np.r_[gaps, tuning.TOWARDS_FAILURE - normals @ (origin - self._centre)],
+        )
         known_scales = np.linalg.norm(self._known(origin, axes)[1], axis=1)
         known_scales[known_scales == 0] = 1.0
 
-        def models(p: Array) -> tuple[Array, Array]:
+        def bounds(p: Array) -> tuple[Array, Array]:
             values, gradients = zip(*(bound.with_gradient(origin + axes @ p) for bound in self._bounds), strict=True)
             return np.array(values) / self._scales, np.array(gradients) @ axes / self._scales[:, None]
 
@@ -159,7 +168,7 @@ class Subproblem:
                 walls, -gradients / known_scales[:, None]
             ]
 
-        found, multipliers = minimise_in_ball(models, room, first, self._iterations)
+        found, multipliers = minimise_in_ball(bounds, room, first, self._iterations)
         self._multipliers = multipliers * self._scales[0] / self._scales[1:]
         both = np.array([np.clip(origin + axes @ found, self._lower, self._upper), start])
         better = np.argmin(self._merits(self._values(both))) if self._is_safe(start) else 0

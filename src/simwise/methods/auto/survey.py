@@ -6,47 +6,44 @@ and often opposite an earlier one, since such a pair cancels the curvature.
 
 import numpy as np
 
-from simwise.methods.auto.landscape import Landscape
-from simwise.methods.auto.region import SURVEY, wide_radius
-from simwise.methods.auto.step import TOWARDS_BOUND
+from simwise.methods.auto import tuning
+from simwise.methods.auto.local_models import LocalModels
+from simwise.methods.auto.trust_region import SURVEY, wide_radius
 from simwise.methods.protocol import Context
 from simwise.types import Array
 
-_HIDDEN = 2.5  # a gain below so many standard deviations of a difference between runs
-_PATIENCE = 2
-_MOST_IN_A_ROW = 2  # only steps move the centre
-_CANDIDATES = 200
-_NEAREST, _FARTHEST = 0.1, 1.5  # of the first radius
-_ATTEMPTS = 8
 
-
-def is_survey_due(context: Context, landscape: Landscape, hope: float, stall: int) -> bool:
+def is_survey_due(context: Context, models: LocalModels, hope: float, stall: int) -> bool:
     """`hope` is the change in the objective that a step expects, and `stall` the runs since the last gain."""
-    recent = [*context.runs[-_MOST_IN_A_ROW:], *context.pending.values()][-_MOST_IN_A_ROW:]
-    if stall < _PATIENCE or len(landscape.rows) < 3 or all(run.tag == SURVEY for run in recent):
+    recent = [*context.runs[-tuning.SURVEY_MOST_IN_A_ROW :], *context.pending.values()][-tuning.SURVEY_MOST_IN_A_ROW :]
+    if stall < tuning.SURVEY_PATIENCE or len(models.rows) < 3 or all(run.tag == SURVEY for run in recent):
         return False
-    if context.deterministic is not False or landscape.is_flat or landscape.failure_surface is not None:
+    if context.deterministic is not False or models.is_flat or models.failure is not None:
         return False
-    if landscape.follows_samples:  # the noise below is that of the objective's own model
+    if models.follows_outputs:  # the noise below is that of the objective's own model
         return False
-    return abs(hope) < _HIDDEN * landscape.paired_noise(*landscape.rows[-2:])
+    return abs(hope) < tuning.SURVEY_HIDDEN * models.paired_noise(*models.rows[-2:])
 
 
-def survey(context: Context, landscape: Landscape, radius: float, taken: Array) -> Array | None:
+def survey(context: Context, models: LocalModels, radius: float, taken: Array) -> Array | None:
     """The most telling design that is allowed and not `taken`. Integers and choices stay as at the centre."""
-    space, centre = context.problem.space, landscape.centre
+    space, centre = context.problem.space, models.centre
     wide = wide_radius(space.dim)
-    lengths = np.geomspace(min(radius, _NEAREST * wide), _FARTHEST * wide, _CANDIDATES)
-    directions = context.rng.normal(size=(_CANDIDATES, space.dim))
+    lengths = np.geomspace(
+        min(radius, tuning.SURVEY_NEAREST * wide), tuning.SURVEY_FARTHEST * wide, tuning.SURVEY_CANDIDATES
+    )
+    directions = context.rng.normal(size=(tuning.SURVEY_CANDIDATES, space.dim))
     directions *= (lengths / np.linalg.norm(directions, axis=1))[:, None]
-    mirrored = centre - landscape.points
-    mirrored = mirrored[np.linalg.norm(mirrored @ landscape.shape, axis=1) <= 1.1 * lengths[-1]]
-    moves = np.r_[np.linalg.solve(landscape.shape, directions.T).T, mirrored] * space.continuous
-    points = centre + np.clip(moves, TOWARDS_BOUND * (space.lower - centre), TOWARDS_BOUND * (space.upper - centre))
-    information = landscape.slope_information(points)
+    mirrored = centre - models.points
+    mirrored = mirrored[np.linalg.norm(mirrored @ models.shape, axis=1) <= 1.1 * lengths[-1]]
+    moves = np.r_[np.linalg.solve(models.shape, directions.T).T, mirrored] * space.continuous
+    points = centre + np.clip(
+        moves, tuning.TOWARDS_BOUND * (space.lower - centre), tuning.TOWARDS_BOUND * (space.upper - centre)
+    )
+    information = models.slope_information(points)
     for run in context.pending.values():  # the models do not know yet what these will tell
-        information *= 1 - _cosines((points - centre) @ landscape.shape, (run.u - centre) @ landscape.shape) ** 2
-    for point in points[np.argsort(-information)[:_ATTEMPTS]]:
+        information *= 1 - _cosines((points - centre) @ models.shape, (run.u - centre) @ models.shape) ** 2
+    for point in points[np.argsort(-information)[: tuning.SURVEY_ATTEMPTS]]:
         if context.problem.allows(point) and np.all(np.abs(taken - point).max(axis=1) > 0):
             return point
     return None

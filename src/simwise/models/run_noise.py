@@ -1,13 +1,13 @@
-"""A model of one number a run: the objective, a constraint's mean, or whether the run fails."""
+"""The errors of runs' values: those that their samples show, and those that must be learned across runs."""
 
 from collections import defaultdict
 from collections.abc import Sequence
 
 import numpy as np
 
+from simwise.core.response import Response, Responses
 from simwise.core.run import Run
-from simwise.core.statistics import Mean, Statistic
-from simwise.models.gaussian_process import GaussianProcess, Uncertainty
+from simwise.models.gaussian_process import GaussianProcess
 from simwise.models.kernel import Term, nuisance
 from simwise.types import Array
 
@@ -23,8 +23,8 @@ _CLIFF = 1e5  # the ratio of one gap above the best value to the next smaller
 _RIDGE = 1e-12
 
 
-def measured_noise(runs: Sequence[Run], target: int, statistic: Statistic) -> tuple[Array, Array]:
-    """The covariance of the runs' errors in the objective (target 0) or a constraint; and its part to filter out.
+def measured_noise(runs: Sequence[Run], responses: Responses, response: Response) -> tuple[Array, Array]:
+    """The covariance of the runs' errors in one response; and its part to filter out.
 
     Runs on one seed err together, and their samples show how. What the other runs' errors explain of a run's
     error is smooth in the design: it only shifts the function that this seed defines, and a model that tried to
@@ -35,13 +35,13 @@ def measured_noise(runs: Sequence[Run], target: int, statistic: Statistic) -> tu
     for row, run in enumerate(runs):
         data = run.data() if run.samples > 1 else None
         if data is not None:
-            values = (data.constraints[:, target - 1] if target else data.losses)[:_MOST_SAMPLES]
+            values = responses.of_samples(data)[:_MOST_SAMPLES, list(responses).index(response)]
             groups[run.seed, run.samples].append((row, values))
-        elif not target and run.error > 0:
+        elif response is responses.objectives[0] and run.error > 0:
             whole[row, row] = filtered[row] = run.error**2
     for (_, count), members in groups.items():
         rows, values = (np.array(part) for part in zip(*members, strict=True))
-        influences = (Mean() if target else statistic).influence(values) * (np.ptp(values, axis=1) > 0)[:, None]
+        influences = response.statistic.influence(values) * (np.ptp(values, axis=1) > 0)[:, None]
         freedom = values.shape[1] - 1
         covariance = influences @ influences.T / (freedom * count)
         whole[np.ix_(rows, rows)] = covariance
@@ -100,31 +100,3 @@ def chance_errors(process: GaussianProcess, white_is_chance: bool) -> Array:
     """The part of the errors' covariance that is chance, rather than a roughness that the kernel cannot follow."""
     terms = {name: term for name, term in process.data.terms.items() if white_is_chance or name != "white"}
     return nuisance(process.hyper, terms, process.kernel, jitter=0.0)
-
-
-class MeanSurface:
-    """The process seen from the centre of the trust region."""
-
-    def __init__(self, process: GaussianProcess, centre: Array) -> None:
-        self.process, self._centre = process, centre
-        self._at_centre = process.correlations(centre[None])[0]
-        self._warped = process.mean + self._at_centre @ process.coefficients
-        self.level, self._slope = (float(part) for part in process.warp.backward(self._warped))
-        self.scale = self._slope * np.sqrt(process.variance)
-        """Turns an `Uncertainty` into the target's units."""
-
-    def change(self, points: Array) -> Array:
-        warped = self._warped + (self.process.correlations(points) - self._at_centre) @ self.process.coefficients
-        return self.process.warp.backward(warped)[0] - self.level
-
-    def expected_change(self, point: Array) -> float:
-        return float(self.change(point[None])[0])
-
-    def change_with_gradient(self, point: Array) -> tuple[float, Array]:
-        """The warp is linearised at the centre: that moves no minimum, and keeps the doubt in the same units."""
-        less_one, gradient = self.process.correlations_with_gradient(point)
-        coefficients = self.process.coefficients * self._slope
-        return (less_one - self._at_centre) @ coefficients, gradient(coefficients)
-
-    def uncertainty(self, pending: Array | None = None) -> Uncertainty:
-        return Uncertainty(self.process, self._centre, pending)

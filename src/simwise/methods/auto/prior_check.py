@@ -3,20 +3,17 @@
 import numpy as np
 
 from simwise.core.run import Proposal, Run
+from simwise.methods.auto import tuning
 from simwise.methods.auto.knowledge import Knowledge
 
 OWN_START, TEST = "own-start", "prior-test"
-_SLIGHT_GAIN = 0.03  # of all that the surface has gained
-_LONGEST_STAY = 10  # on the surface, in patiences; runs at another fidelity than the first show no gain
-_TEST_REACH = 0.4  # of the way from the rival to the prior's best design
-_TEST_MARGIN = 0.1  # of the gain on that way
 
 
 def score(run: Run) -> float:
     return run.objective if run.ok and np.all(run.constraints <= 0) else np.inf
 
 
-class Doubt:
+class PriorCheck:
     """Runs from the id `first` on are the prior's. The own start and earlier runs are their rivals."""
 
     def __init__(self, runs: list[Run], first: int, knowledge: Knowledge) -> None:
@@ -31,13 +28,13 @@ class Doubt:
     def surface_is_spent(self) -> bool:
         size = self._knowledge.surface.size
         best, patience = np.minimum.accumulate([score(run) for run in self._guided]), size + 3
-        if self._made > _LONGEST_STAY * patience or self._is_hopeless():
+        if self._made > tuning.PRIOR_LONGEST_STAY * patience or self._is_hopeless():
             return True
         if len(best) <= size + patience:
             return False
         if np.isinf(before := best[-1 - patience]):
             return bool(np.isinf(best[-1]))
-        return bool(before - best[-1] <= _SLIGHT_GAIN * (best[np.isfinite(best)][0] - best[-1]))
+        return bool(before - best[-1] <= tuning.PRIOR_SLIGHT_GAIN * (best[np.isfinite(best)][0] - best[-1]))
 
     def tests(self) -> list[Proposal] | None:
         """Two runs on the line from the rival through the prior's best design, one short of it and one past it.
@@ -49,7 +46,7 @@ class Doubt:
         best = min(self._guided, key=score)
         if self._rival is None or np.isinf(score(best)) or not best.space.continuous.any():
             return []
-        move = _TEST_REACH * (best.u - self._rival.u) * best.space.continuous
+        move = tuning.PRIOR_TEST_REACH * (best.u - self._rival.u) * best.space.continuous
         if (
             np.linalg.norm(move @ self._knowledge.stretch) <= self._knowledge.radius
         ):  # a sound prior may be this far off
@@ -64,7 +61,7 @@ class Doubt:
         if not self._tests:
             return False
         tested = min(score(run) for run in self._guided if run.id < self._tests[0].id)
-        return min(map(score, self._tests)) < tested - _TEST_MARGIN * max(score(self._rival) - tested, 0)
+        return min(map(score, self._tests)) < tested - tuning.PRIOR_TEST_MARGIN * max(score(self._rival) - tested, 0)
 
     def _is_hopeless(self) -> bool:
         """Whether, after a step along each of its directions, the surface varies less than it lags behind the rival."""

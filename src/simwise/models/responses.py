@@ -1,97 +1,90 @@
-"""A model of every sample's outputs, pushed through the user's real loss.
+"""Two models of a response, each as its change from a centre: one of its own values, and one through the outputs.
 
-On common random numbers each output of each sample is a smooth function of the design. They all share one
-kernel, so one factorisation serves them all, and the loss supplies curvature that no run has to pay for.
+The second applies the user's function to predicted outputs, so the function supplies curvature, kinks and thresholds
+that no run has to pay for.
 """
-
-from collections.abc import Sequence
 
 import numpy as np
 
-from simwise.core.problem import Problem
-from simwise.core.run import Run
+from simwise.core.response import Response, Responses
+from simwise.core.run import Samples
 from simwise.core.statistics import Mean
 from simwise.models.gaussian_process import GaussianProcess, Uncertainty
+from simwise.models.outputs import OutputModel
 from simwise.types import Array
 
-_MOST_ENTRIES = 3000
-_FEWEST_SAMPLES = 200
 _CALIBRATING_RUNS = 8
 _GOAL_ATTEMPTS = 120
 _DIFFERENCE_SHARE = 0.2
 
 
 class UnusableLoss(Exception):
-    """The loss does not take interpolated outputs, as when it uses one as an index."""
+    """The user's function does not take interpolated outputs, as when it uses one as an index."""
 
 
-def has_more_than_the_loss(problem: Problem, run: Run) -> bool:
-    data = run.data()
-    if data is None:
-        return False
-    if problem.loss is None and not problem.constraints:
-        return not isinstance(problem.statistic, Mean) and run.samples > 1
-    if data.outputs.size == run.samples > 2 and isinstance(problem.statistic, Mean) and not problem.constraints:
-        outputs = data.outputs.ravel()  # a loss that is linear in the only output adds nothing to it
-        with np.errstate(all="ignore"):
-            return not abs(np.corrcoef(outputs, data.losses)[0, 1]) > 1 - 1e-12
+def outputs_tell_more(responses: Responses, data: Samples) -> bool:
+    """Whether a model of the outputs can know anything that a model of the responses' values cannot."""
+    response, *others = responses
+    if others:
+        return True
+    is_mean = isinstance(response.statistic, Mean)
+    if response.function is None:
+        return not is_mean and len(data.losses) > 1
+    if data.matrix.size == len(data.losses) > 2 and is_mean:
+        with np.errstate(all="ignore"):  # a loss that is linear in the only output adds nothing to it
+            return not abs(np.corrcoef(data.matrix.ravel(), data.losses)[0, 1]) > 1 - 1e-12
     return True
 
 
-class Outputs:
-    """The outputs of runs on one seed, a row a run."""
+class DirectResponse:
+    """A Gaussian process of one number a run: a response, or whether the run fails."""
 
-    def __init__(self, runs: Sequence[Run]) -> None:
-        samples = [data for run in runs if (data := run.data()) is not None]
-        first = samples[0].outputs
-        count = max(_FEWEST_SAMPLES, _MOST_ENTRIES // first[0].size)
-        self.inputs, self.shape = samples[0].inputs[:count], first[:count].shape
-        self.samples = samples
-        self.raw = np.array([data.outputs[:count].ravel() for data in samples])
-        present = np.isfinite(self.raw)
-        self.complete = bool(present.all())
-        self.filled = self.raw
-        if not self.complete:
-            means = np.where(present, self.raw, 0).sum(axis=0) / np.maximum(present.sum(axis=0), 1)
-            self.filled = np.where(present, self.raw, means)
+    def __init__(self, process: GaussianProcess, centre: Array) -> None:
+        self.process, self._centre = process, centre
+        self._at_centre = process.correlations(centre[None])[0]
+        self._warped = process.mean + self._at_centre @ process.coefficients
+        self.level, self._slope = (float(part) for part in process.warp.backward(self._warped))
+        self.scale = self._slope * np.sqrt(process.variance)
+        """Turns an `Uncertainty` into the response's units."""
 
-    def standardised(self) -> Array:
-        """Every entry that varies, at unit spread, so that no output's units or tail decides the kernel."""
-        step = max(1, len(self.inputs) // 300)
-        entries = self.filled.reshape(len(self.raw), len(self.inputs), -1)[:, ::step].reshape(len(self.raw), -1)
-        entries = entries - entries[-1]
-        spread = entries.std(axis=0)
-        return entries[:, spread > 0] / spread[spread > 0] if spread.any() else entries[:, :1]
+    def change(self, points: Array) -> Array:
+        warped = self._warped + (self.process.correlations(points) - self._at_centre) @ self.process.coefficients
+        return self.process.warp.backward(warped)[0] - self.level
+
+    def expected_change(self, point: Array) -> float:
+        return float(self.change(point[None])[0])
+
+    def change_with_gradient(self, point: Array) -> tuple[float, Array]:
+        """The warp is linearised at the centre: that moves no minimum, and keeps the uncertainty in the same units."""
+        less_one, gradient = self.process.correlations_with_gradient(point)
+        coefficients = self.process.coefficients * self._slope
+        return (less_one - self._at_centre) @ coefficients, gradient(coefficients)
+
+    def uncertainty(self, pending: Array | None = None) -> Uncertainty:
+        return Uncertainty(self.process, self._centre, pending)
 
 
-class SampleSurface:
-    """One target (0 is the objective, then the constraints) as the predicted outputs give it."""
+class ResponseThroughOutputs:
+    """A response as the predicted outputs give it."""
 
     def __init__(
-        self,
-        problem: Problem,
-        target: int,
-        process: GaussianProcess,
-        outputs: Outputs,
-        observed: Array,
-        centre: Array,
-        flat: bool,
+        self, responses: Responses, response: Response, model: OutputModel, observed: Array, centre: Array, flat: bool
     ) -> None:
-        self.process, self._outputs, self._centre = process, outputs, centre
-        self._problem, self._target = problem, target
-        self._statistic = Mean() if target else problem.objective
-        self._precision = process.root.T @ process.root
+        """`observed` is the response at the model's runs. If it is `flat`, a distance to better outputs stands in."""
+        process, outputs = model.process, model.outputs
+        self.process, self._outputs, self._centre, self._response = process, outputs, centre, response
+        self._statistic, self._precision, self._weights = response.statistic, model.precision, model.weights
         nearness = process.correlations(process.data.points)
         self._at_centre = process.correlations(centre[None])[0]
         nearest = np.argsort(-self._at_centre)
         data, raw = outputs.samples[nearest[0]], outputs.raw[nearest[0]]
-        self._fallback = (data.constraints[:, target - 1] if target else data.losses)[: len(outputs.inputs)]
+        self._fallback = responses.of_samples(data)[: len(outputs.inputs), list(responses).index(response)].copy()
         self._absent = None if outputs.complete else (~np.isfinite(raw), raw[~np.isfinite(raw)])
         self._differences = self._difference_steps(nearest[: 2 + len(centre) // 4])
 
         self._goal: tuple[Array, Array] | None = None
         self._is_ready = False
-        if flat and not target:
+        if flat:
             self._goal = self._find_goal(float(self._fallback.max()))
             observed = np.array([self._read(row) for row in outputs.filled])
 
@@ -134,9 +127,6 @@ class SampleSurface:
     def uncertainty(self, pending: Array | None = None) -> Uncertainty:
         return Uncertainty(self.process, self._centre, pending)
 
-    def _weights(self, correlations: Array) -> Array:
-        return self.process.mean_weights + (self.process.root @ correlations) @ self.process.root
-
     def _value(self, weights: Array) -> float:
         return float(self._read(weights @ self._outputs.filled) + weights @ self._residuals)
 
@@ -150,13 +140,10 @@ class SampleSurface:
         predicted, inputs = predicted.copy(), self._outputs.inputs.copy()  # the loss may work in place
         if self._absent is not None:
             predicted[self._absent[0]] = self._absent[1]
-        outputs = predicted.reshape(self._outputs.shape)
+        outputs = self._outputs.samples[0].like(predicted.reshape(len(inputs), -1))
         try:
             with np.errstate(all="ignore"):
-                if self._target:
-                    losses = np.asarray(self._problem.constraints[self._target - 1](outputs, inputs), float).ravel()
-                else:
-                    losses = self._problem.signed_losses(outputs, inputs)
+                losses = self._response.per_sample(outputs, inputs)
         except Exception as error:
             if not self._is_ready:
                 raise UnusableLoss from error
@@ -188,3 +175,6 @@ class SampleSurface:
         """Steps on the scale on which the outputs move: exact for a quadratic loss, and they see across a jump."""
         moves = self._outputs.filled[nearest[1:]] - self._outputs.filled[nearest[0]]
         return _DIFFERENCE_SHARE * np.abs(moves).reshape(len(moves) * len(self._fallback), -1).mean(axis=0)
+
+
+ResponseModel = DirectResponse | ResponseThroughOutputs

@@ -1,0 +1,192 @@
+"""The trust region: where its centre is, how large it is, and how long ago it last gained."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from simwise.core.run import Purpose
+from simwise.methods.auto import tuning
+from simwise.methods.auto.archive import Archive, RunSetting
+from simwise.methods.auto.local_models import LocalModels
+from simwise.methods.auto.merit import Merit
+from simwise.methods.auto.modeller import Modeller
+from simwise.methods.protocol import Context, Recommendation
+from simwise.types import State
+
+SURVEY = "survey"
+
+
+def wide_radius(dim: int) -> float:
+    """The radius with which a descent begins."""
+    return float(tuning.FIRST_RADIUS * dim**0.25)
+
+
+class News(NamedTuple):
+    """What the latest run showed."""
+
+    gained: bool = False
+    lost_in_noise: bool = False
+
+
+@dataclass
+class RegionState:
+    radius: float
+    first_row: int = 0
+    """Earlier runs belong to earlier descents."""
+    centre: int | None = None
+    mark: int | None = None
+    """The centre at the last significant gain."""
+    stall: int = 0
+    """Runs since then."""
+    first_current: int = 0
+    """The id of the first run proposed from this centre."""
+    in_flight: int = 1
+    """How many runs were last under way together."""
+    first_value: float | None = None
+
+
+class TrustRegion:
+    def __init__(
+        self, context: Context, archive: Archive, modeller: Modeller, merit: Merit, radius: float | None
+    ) -> None:
+        self._context, self._archive, self._modeller, self._merit = context, archive, modeller, merit
+        self._dim = context.problem.space.dim
+        self.wide_radius = wide_radius(self._dim)
+        self._state = RegionState(radius or self.wide_radius)
+        self.models: LocalModels | None = None
+
+    def snapshot(self) -> State:
+        return vars(self._state)
+
+    def restore(self, state: State) -> None:
+        self._state, self.models = RegionState(**state), None
+        if self._state.centre is not None:
+            self.models = self._modeller.rebuild()
+            self._modeller.settle(self.models, self._state.centre)
+
+    @property
+    def radius(self) -> float:
+        return self._state.radius
+
+    @property
+    def stall(self) -> int:
+        return self._state.stall
+
+    @property
+    def first_row(self) -> int:
+        return self._state.first_row
+
+    def note_workers(self) -> None:
+        self._state.in_flight = len(self._context.pending) + 1
+
+    def halve(self) -> None:
+        self._state.radius *= 0.5
+
+    def widen(self) -> None:
+        """New inputs move the optimum a little."""
+        state = self._state
+        state.radius, state.stall = max(state.radius, float(np.sqrt(state.radius * self.wide_radius))), 0
+
+    def restart(self) -> None:
+        """Let the next runs choose a new centre."""
+        self._state.first_row = len(self._archive.ok)
+        self._clear(self.wide_radius)
+
+    def change_level(self, keep_near: bool) -> None:
+        self._state.first_value = None
+        self._clear(max(self.radius, 0.3 * self.wide_radius) if keep_near else self.wide_radius)
+
+    def update(self, new: int, setting: RunSetting, best_before: Recommendation | None) -> News:
+        """Take in the last `new` runs of the archive. `best_before` is the best end of an earlier descent."""
+        archive, state, before = self._archive, self._state, self.models
+        row = len(archive.ok) - 1
+        candidates = archive.eligible & (archive.levels == setting.level)
+        candidates[: state.first_row] = False
+        if not candidates.any() or (before is not None and new == 1 and archive.levels[row] != setting.level):
+            return News()
+        if (
+            before is not None
+            and archive.ok[row]
+            and archive.runs[row].stream == archive.runs[before.centre_row].stream
+        ):
+            self._modeller.score(before, row)
+        rivals = np.flatnonzero(candidates)
+        if state.centre is not None:
+            rivals = np.union1d(rivals[rivals > row - new], [state.centre])
+        pivot = int(rivals[np.argmin(self._merit(archive.values[rivals]))])
+        kept = [r for r in (row, state.centre, state.mark) if r is not None]
+        models = self._modeller.refit(before, pivot, kept, setting, state.stall)
+        merits = np.where(candidates[models.rows], self._merit(models.values, self._merit.margins(before)), np.inf)
+        old = state.centre
+        centre = (
+            int(models.rows[np.argmin(merits)]) if old is None or merits.min() < merits[models.position(old)] else old
+        )
+        self._modeller.settle(models, centre)
+        if models.is_flat and candidates[row] and models.objective.change(archive.points[row][None])[0] < 0:
+            centre, state.stall = row, max(0, state.stall - 1)  # nearer to the outputs that would do better
+            self._modeller.settle(models, centre)
+        self.models, state.centre = models, centre
+        if state.first_value is None:
+            state.first_value = models.objective_at_centre
+        if before is None or state.mark is None:
+            state.mark = centre
+            return News()
+        # A run that set out from an earlier centre says nothing against today's region.
+        current, lost_in_noise = archive.runs[row].id >= state.first_current or centre == row, False
+        if current and archive.runs[row].purpose is Purpose.SEARCH and archive.levels[row] == setting.level:
+            lost_in_noise = self._resize(before, models, row)
+        if centre != old:
+            state.first_current = 1 + max([archive.runs[row].id, *self._context.pending])
+        gain = merits[models.position(state.mark)] - merits.min()
+        if gain > max(tuning.SIGNIFICANT * models.paired_error(state.mark, centre), self.negligible(best_before)):
+            state.mark, state.stall = centre, 0
+            return News(True, lost_in_noise)
+        state.stall += current
+        return News(False, lost_in_noise)
+
+    def negligible(self, best_before: Recommendation | None) -> float:
+        """A gain in merit that is not worth a run."""
+        models, state = self.models, self._state
+        assert models is not None
+        assert state.first_value is not None
+        value = models.objective_at_centre
+        gained = abs(state.first_value - value)
+        if state.radius > tuning.SETTLED_RADIUS:  # a dreadful start must not make everything after it look small
+            gained = min(gained, 1e3 * float(np.median(models.objectives - models.objectives.min())))
+        error = models.objective_noise / np.sqrt(self._context.confirming_samples)
+        behind = value - best_before.objective if best_before and best_before.feasible else 0.0
+        violation = self._merit(models.at_centre) - value
+        floors = 1e-14 * abs(value), 1e-9 * gained, min(0.02 * error, 1e-5 * gained)
+        return float(max(*floors, 0.3 * models.overfit, 0.02 * behind, 1e-3 * violation))
+
+    def _clear(self, radius: float) -> None:
+        state, self.models = self._state, None
+        state.radius, state.centre, state.mark, state.stall = radius, None, None, 0
+
+    def _resize(self, before: LocalModels, after: LocalModels, row: int) -> bool:
+        """Returns whether noise hid the step's outcome."""
+        state, archive, old, lost_in_noise = self._state, self._archive, before.centre_row, False
+        length = float(np.linalg.norm((archive.points[row] - before.centre) @ before.shape))
+        # In many dimensions most runs only explore, so one that fails says less about the radius.
+        shrink = tuning.SHRINKAGE ** (self._dim**-0.65 / state.in_flight**0.7)
+        if not length or len(after.rows) <= 2 or archive.runs[row].tag == SURVEY:
+            return False
+        if not archive.ok[row]:
+            state.radius *= np.sqrt(shrink)
+            return False
+        rise = float(np.diff(self._merit(archive.values[[old, row]], self._merit.margins(after)))[0])
+        if after.is_flat:
+            state.radius *= tuning.GROWTH if state.centre == row or not after.objective.scale else shrink
+        elif lost_in_noise := bool(abs(rise) < 2 * after.paired_noise(row, old)):
+            state.radius *= tuning.DRIFT if length > 0.8 * state.radius else 1.0
+        elif rise < 0:
+            foreseen = before.objective.change(archive.points[row][None])[0]
+            growth = tuning.FAST_GROWTH if abs(rise - foreseen) < -tuning.ACCURATE * rise else tuning.GROWTH
+            longest = state.radius * (1 if state.in_flight == 1 else 2)
+            state.radius = max(growth * min(length, longest), state.radius * np.sqrt(shrink))
+        else:
+            state.radius *= shrink
+        largest = 0.7 * np.sqrt(self._dim) if self._context.problem.space.bounded else 1e12
+        state.radius = float(np.clip(state.radius, tuning.SMALLEST_RADIUS, largest))
+        return lost_in_noise
