@@ -7,6 +7,7 @@ from pathlib import Path
 
 from simwise.execution.causes import Cause, RunError, cause_of_error
 
+_FULL_BYTES = 100_000
 _last_number: dict[Path, int] = {}
 
 
@@ -27,6 +28,14 @@ def new_folder(parent: Path) -> Path:
     except OSError as error:
         message = f"Cannot make a run's folder in {parent}: {error.strerror}. Set runs to another."
         raise RunError(message, cause_of_error(error, Cause.SETUP)) from error
+
+
+def is_full(folder: Path) -> bool:
+    try:
+        usage = shutil.disk_usage(folder)
+    except OSError:
+        return False
+    return usage.free < _FULL_BYTES < usage.total  # some network file systems report no size at all
 
 
 def remove_folder(folder: Path) -> None:

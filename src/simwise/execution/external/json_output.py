@@ -2,41 +2,69 @@
 
 import json
 import re
-from collections.abc import Sequence
+import reprlib
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
 from simwise.errors import OutputError
-from simwise.io.numerals import Notation
+from simwise.execution.causes import Cause, RunError
+from simwise.execution.external.columns import Block
+from simwise.io.numerals import Notation, meant_as_number
 from simwise.io.tables import Column
 from simwise.io.text import check_nesting, fold
 from simwise.types import Array
 
 MAX_NESTING = 32
+MAX_JSON_VALUES, MAX_JSON_BRACKETS = 10_000_000, 3_000_000
 
-_STRING = r'"(?:[^"\\\n]|\\.)*+"'
+_STRING = r'"(?:[^"\\\n]|\\.)*+"?'
 # What printf and Fortran leave in a hand-written JSON file: a bare nan, 2.5D-03, a comment, a last comma.
 _LOOSE = re.compile(rf"{_STRING}|((?:#|//).*|,(?=\s*[\]}}]))|([\w.+*-]+)")
 _STRICT_WORD = re.compile(r"true|false|null|-?(0|[1-9]\d*)(\.\d+)?([eE][+-]?\d+)?")
 
+_WORD_OR_GAP = bytes(ord(" " if chr(code) in ' \t\n,:[]{}"' else "x") for code in range(256))
+_VERDICT = re.compile("error|fail|status|converge|success|message", re.IGNORECASE)
+"""A program that gives up often writes such a key in place of its results."""
+_fold = lru_cache(maxsize=4096)(fold)
 
-def read_json(text: str, name: str, columns: Sequence[Column], notation: Notation) -> Array:
-    """Several documents in a row (JSON Lines) count as a list of them."""
-    check_nesting(text, name, MAX_NESTING)
+
+def read_json(text: str, name: str, columns: Sequence[Column], notation: Notation, all_keys: bool) -> list[Block]:
+    """Several documents in a row (JSON Lines) count as a list of them. `all_keys` applies if there are no `columns`."""
+    _check_size(text, name)
     try:
         try:
             document = _parse(text)
         except json.JSONDecodeError:
             document = _parse(_LOOSE.sub(_tighten, text))
-        return _table(document, columns, notation)
+        return _blocks(document, name, columns, notation, all_keys)
+    except RunError:
+        raise
     except json.JSONDecodeError as error:
         raise OutputError(f"{name}, line {error.lineno}: this is not JSON ({error.msg}). Is it complete?") from None
     except _BadNumberError as error:
         line = text.count("\n", 0, max(text.find(error.cell), 0)) + 1
         raise OutputError(f"{name}, line {line}: {error}.") from None
-    except (ValueError, OverflowError, RecursionError) as error:
+    except RecursionError:
+        check_nesting(text, name, MAX_NESTING)  # too slow to run on every large file, but it finds the line
+        raise
+    except (ValueError, OverflowError) as error:
         raise OutputError(f"{name}: {error}.") from None
+
+
+def _check_size(text: str, name: str) -> None:
+    """By counting, before the parser spends up to 200 bytes on each thing."""
+    if len(text) < MAX_JSON_BRACKETS:
+        return
+    remedy = "Write fewer, or save them as .npy."
+    if text.count("[") + text.count("{") > MAX_JSON_BRACKETS:
+        raise OutputError(f"{name} has more lists and objects than the limit of {MAX_JSON_BRACKETS:,}. {remedy}")
+    words = text.encode().translate(_WORD_OR_GAP).count(b" x")
+    if max(words, text.count('"') // 2) > MAX_JSON_VALUES:
+        raise OutputError(f"{name} has more values and keys than the limit of {MAX_JSON_VALUES:,}. {remedy}")
 
 
 class _BadNumberError(ValueError):
@@ -62,53 +90,65 @@ def _parse(text: str) -> Any:
 
 
 def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    record: dict[str, Any] = {}
-    for key, value in pairs:
-        if key in record:
-            raise ValueError(f"the key {key!r} occurs twice in one object. Write it once")
-        record[key] = value
+    if len(record := dict(pairs)) < len(pairs):
+        [(key, _)] = Counter(key for key, _ in pairs).most_common(1)
+        raise ValueError(f"the key {key!r} occurs twice in one object. Write it once")
     return record
 
 
-def _table(document: Any, columns: Sequence[Column], notation: Notation) -> Array:
+def _blocks(document: Any, name: str, columns: Sequence[Column], notation: Notation, all_keys: bool) -> list[Block]:
     first = document[0] if isinstance(document, list) and document else document
     if not isinstance(first, dict):
-        table = _block(document, notation)
+        table = _numbers(document, notation)
         if wrong := [column for column in columns if column not in range(1, table.shape[1] + 1)]:
             raise ValueError(f"there is no column {wrong[0]!r}. Choose from 1 to {table.shape[1]}")
-        return table[:, [int(column) - 1 for column in columns]] if columns else table
-    if not columns and len(first) != 1:  # the order of keys means nothing in JSON
-        raise ValueError(f"it has the keys {', '.join(map(repr, first))}. List those to read under columns")
-    blocks = {key: _block(_pick(document, str(key)), notation) for key in columns or first}
-    if len({len(block) for block in blocks.values()}) > 1:
-        lengths = ", ".join(f"{key!r} has {len(block)}" for key, block in blocks.items())
-        raise ValueError(f"{lengths} values. Write one for each sample")
-    return np.hstack(list(blocks.values()))
+        return [Block(None, table[:, [int(column) - 1 for column in columns]] if columns else table)]
+    keys = [str(key) for key in columns or (_number_keys(first) if all_keys else first)]
+    if not keys or not (columns or all_keys or len(keys) == 1):  # the order of keys means nothing in JSON
+        raise ValueError(f"it has the keys {', '.join(map(repr, list(first)[:30]))}. List those to read under columns")
+    return [Block(key, _numbers(_pick(document, key, name), notation)) for key in keys]
 
 
-def _pick(node: Any, key: str) -> Any:
+def _number_keys(record: dict[str, Any]) -> Iterator[str]:
+    """Dotted for nested objects. Remarks such as "status": "done" are no outputs."""
+    for key, value in record.items():
+        while isinstance(value, list) and value:
+            value = value[0]
+        if isinstance(value, dict):
+            yield from (f"{key}.{inner}" for inner in _number_keys(value))
+        elif value != [] and (not isinstance(value, str) or meant_as_number(value)):
+            yield key
+
+
+def _pick(node: Any, key: str, name: str) -> Any:
     """A dotted key reaches into nested objects, and a list yields the key of each of its records."""
     if isinstance(node, list):
-        return [_pick(item, key) for item in node]
+        return [_pick(item, key, name) for item in node]
     if not isinstance(node, dict):
-        raise ValueError(f"there is no key {key!r} in {node!r:.40}. Check columns")
+        raise ValueError(f"there is no key {key!r} in {reprlib.repr(node)}. Check columns")
+    if key in node:
+        return node[key]
     for head, rest in ((key, ""), key.partition(".")[::2]):
-        found = [head] if head in node else [name for name in node if fold(name) == fold(head)]
+        found = [head] if head in node else [other for other in node if _fold(other) == _fold(head)]
         if len(found) == 1:
-            return _pick(node[found[0]], rest) if rest else node[found[0]]
-    raise ValueError(f"there is no key {key!r} among {', '.join(map(repr, list(node)[:30]))}. Check columns")
+            return _pick(node[found[0]], rest, name) if rest else node[found[0]]
+    message = f"{name}: there is no key {key!r} among {', '.join(map(repr, list(node)[:30]))}. Check columns."
+    raise RunError(message, Cause.DESIGN if any(map(_VERDICT.search, node)) else Cause.SETUP)
 
 
-def _block(node: Any, notation: Notation) -> Array:
+def _numbers(node: Any, notation: Notation) -> Array:
     def number(value: Any) -> float:
         if isinstance(value, list | dict):
-            raise ValueError(f"{value!r:.40} is not a number. Write one number or one flat list a sample")
+            raise ValueError(f"{reprlib.repr(value)} is not a number. Write one number or one flat list a sample")
         try:
             return float(value) if isinstance(value, float | bool) else notation.number(value or "")
         except ValueError as error:
             raise _BadNumberError(value, error) from None
 
-    rows = [row if isinstance(row, list) else [row] for row in (node if isinstance(node, list) else [node])]
-    if len({len(row) for row in rows}) != 1 or not rows[0]:
+    rows = node if isinstance(node, list) else [node]
+    widths = {len(row) if isinstance(row, list) else 1 for row in rows}
+    if len(widths) != 1 or 0 in widths:
         raise ValueError("its rows are empty or differ in length. Write null for an absent output")
-    return np.array([[number(value) for value in row] for row in rows])
+    values = (value for row in rows for value in (row if isinstance(row, list) else (row,)))
+    numbers = np.fromiter((value if type(value) is float else number(value) for value in values), float)
+    return numbers.reshape(len(rows), -1)

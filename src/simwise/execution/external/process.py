@@ -46,7 +46,7 @@ def completed(
                 f"{Path(arguments[0]).name} timed out after {timeout:g} s. If it needs longer, raise timeout."
             ) from None
         if code:
-            words = _last_words(folder)
+            words = last_words(folder)
             raise RunError(f"{Path(arguments[0]).name} {_ending(code)}.{words}", cause_of_exit(code, words))
         yield
 
@@ -66,7 +66,7 @@ def _ending(code: int) -> str:
     return f"exited with code {code}" if code > 0 else f"was ended by signal {-code} ({signal.strsignal(-code)})"
 
 
-def _last_words(folder: Path) -> str:
+def last_words(folder: Path) -> str:
     for log in (STDERR, STDOUT):
         with suppress(OSError), (folder / log).open("rb") as file:
             file.seek(max(0, os.fstat(file.fileno()).st_size - _TAIL_BYTES))

@@ -13,11 +13,14 @@ from typing import Any
 
 import numpy as np
 
-from simwise.errors import OutputError, ProblemError, SimwiseError
-from simwise.execution.external.folders import new_folder, remove_folder
-from simwise.execution.external.outputs import STDOUT, Output
-from simwise.execution.external.process import completed
+from simwise.errors import ProblemError, SimwiseError
+from simwise.execution.causes import Cause, RunError, cause_of_error, cause_of_exit
+from simwise.execution.external.folders import is_full, new_folder, remove_folder
+from simwise.execution.external.freshness import refuse_old_results, remove_old_results
+from simwise.execution.external.outputs import STDOUT, Output, as_array, as_curves, as_dict
+from simwise.execution.external.process import completed, last_words
 from simwise.execution.external.templates import Template
+from simwise.execution.external.watching import watch
 from simwise.types import Array, Point
 
 INPUTS, DESCRIPTION = "inputs.csv", "run.json"
@@ -45,18 +48,24 @@ class Program:
     wait: float = 3.0
     """How long an output may take to appear after the program has exited, as on a network file system."""
     keep: str = "all"
+    form: str = "array"
+    """Of the outputs: an "array" or a "named" dict with a row a sample, or "curves" with any number of rows."""
+    watch: tuple[str, ...] = ()
+    """Files and folders that the program reads in place, beyond those that the command and templates name."""
 
-    def __call__(self, x: Point, inputs: Array, rng: np.random.Generator) -> Array:
+    def __call__(self, x: Point, inputs: Array, rng: np.random.Generator) -> Any:
         folder = new_folder(self.runs)
         try:
             arguments, env = self._prepare(folder, x, inputs, _seed(rng))
+            began = (folder / DESCRIPTION).stat().st_mtime_ns
             with completed(arguments, folder, env, self.stdin, self.timeout):
-                table = self._collect(folder, len(inputs))
+                outputs = self._collect(folder, len(inputs), began)
         except (SimwiseError, OSError) as error:
-            raise OutputError(f"{error}{self._hint()}\nThe run's files are in {folder}") from error
-        if self.keep == "failed" and np.isfinite(table).all():
+            raise RunError(f"{error}{self._hint()}\nThe run's files are in {folder}", _cause(error, folder)) from error
+        columns = outputs.values() if isinstance(outputs, dict) else [outputs]
+        if self.keep == "failed" and all(np.isfinite(column).all() for column in columns):
             remove_folder(folder)
-        return table[:, 0] if table.shape[1] == 1 else table
+        return outputs
 
     def check(self, parameters: Collection[str]) -> None:
         """Refuse what would make every run fail. An array of parameters has no names."""
@@ -73,11 +82,15 @@ class Program:
                 raise ProblemError(
                     f"{name!r} lies outside the run's folder, where runs would share it. Use a plain name."
                 )
-        for name in self.files:
+        for key, name in [*(("files", name) for name in self.files), *(("watch", name) for name in self.watch)]:
             if not (source := self.project / name).exists():
-                raise ProblemError(f"There is no {source}, which files lists. Check the path.")
+                raise ProblemError(f"There is no {source}, which {key} lists. Check the path.")
             if self.runs.resolve().is_relative_to(source.resolve()):
-                raise ProblemError(f"files lists {name!r}, which holds the runs themselves. List what is in it.")
+                raise ProblemError(f"{key} lists {name!r}, which holds the runs themselves. List what is in it.")
+        copies: dict[str, str] = {}
+        for name in self.files:
+            if os.path.normpath(first := copies.setdefault(Path(name).name, name)) != os.path.normpath(name):
+                raise ProblemError(f"{first!r} and {name!r} would be one file in a run's folder. List their folders.")
         if stale := self._provided().intersection(output.file for output in self.outputs):
             raise ProblemError(f"{stale.pop()!r} is both an input and an output of the program. Rename one.")
         if self.stdin and self.stdin not in self._provided():
@@ -109,32 +122,45 @@ class Program:
         scripts = [self.project / name for name in (*named, *self.files) if name not in outputs]
         digests = [_digest(path) for path in scripts if os.path.isfile(path)]
         texts = {name: template.text for name, template in self.templates.items()}
-        reading = [(output.file, output.columns, output.pattern) for output in self.outputs]
+        reading: list[Any] = [(output.file, output.columns, output.pattern) for output in self.outputs]
+        # Only where they are used, so that the fingerprints in older studies still hold.
+        reading += [(output.rows, output.names) for output in self.outputs if output.names or output.rows == "last"]
         return json.dumps(
             [self.command, texts, digests, self.constants, self.env, reading], sort_keys=True, default=str
         )
 
-    def _prepare(self, folder: Path, x: Point, inputs: Array, seed: int) -> tuple[list[str], dict[str, str]]:
+    def watched(self) -> dict[str, str]:
+        """A digest of each file that the program is known to read."""
+        paths = [self._located(self.command[0]), *self.command[1:]]
+        listed = [*self.files, *self.watch, *(path for path in paths if os.path.isabs(path) and os.path.isfile(path))]
+        return watch(self.project, self.runs, listed, [template.text for template in self.all_templates()])
+
+    def values(self, x: Point, inputs: Array, seed: int, folder: Path) -> dict[str, Any]:
+        """What templates may use."""
         design = dict(x) if isinstance(x, Mapping) else np.asarray(x).tolist()
         given = seed, len(inputs), inputs.tolist(), str(self.project), str(folder), sys.executable
         named = design if isinstance(design, dict) else {}
-        values = {"x": design, **dict(zip(_BUILT_IN_NAMES, given, strict=True)), **self.constants, **named}
+        return {"x": design, **dict(zip(_BUILT_IN_NAMES, given, strict=True)), **self.constants, **named}
+
+    def _prepare(self, folder: Path, x: Point, inputs: Array, seed: int) -> tuple[list[str], dict[str, str]]:
+        values = self.values(x, inputs, seed, folder)
         arguments = [template.render(values) for template in self._argument_templates()]
         arguments[0] = self._located(arguments[0])
-        description = {"x": design, "seed": seed, "samples": len(inputs), "command": arguments}
+        description = {"x": values["x"], "seed": seed, "samples": len(inputs), "command": arguments}
         (folder / DESCRIPTION).write_text(json.dumps(description, indent=2) + "\n")
         if inputs.size:
             (folder / INPUTS).write_text("".join(",".join(map(repr, row)) + "\n" for row in inputs.tolist()))
         for name in self.files:
             source = self.project / name
             (shutil.copytree if source.is_dir() else shutil.copy)(source, folder / source.name)
+        remove_old_results([output for output in self.outputs if output.file != INPUTS], folder)
         for name, template in self.templates.items():
             (folder / name).parent.mkdir(parents=True, exist_ok=True)
             template.write(folder / name, values)
         env = {name: template.render(values) for name, template in self._env_templates().items()}
         return arguments, {"SIMWISE_SEED": str(seed), "SIMWISE_SAMPLES": str(len(inputs)), **env}
 
-    def _collect(self, folder: Path, samples: int) -> Array:
+    def _collect(self, folder: Path, samples: int, began: int) -> Any:
         """Files that are late may still be growing, so they are read only once they rest."""
         paths = [folder / output.file for output in self.outputs if output.file != STDOUT]
         deadline, sizes = time.monotonic() + self.wait, _sizes(paths)
@@ -143,7 +169,8 @@ class Program:
             out_of_time = time.monotonic() >= deadline
             if resting or out_of_time:
                 try:
-                    return np.hstack([output.read(folder, samples) for output in self.outputs])
+                    refuse_old_results(self.outputs, folder, began)
+                    return self._read(folder, samples)
                 except SimwiseError:
                     if retried or out_of_time:
                         raise
@@ -151,6 +178,13 @@ class Program:
             time.sleep(_POLL_SECONDS)
             before, sizes = sizes, _sizes(paths)
             resting, retried = all(sizes) and sizes == before, retried and sizes == before
+
+    def _read(self, folder: Path, samples: int) -> Any:
+        if self.form == "curves":
+            return as_curves([block for output in self.outputs for block in output.read_curves(folder)])
+        if self.form == "named":
+            return as_dict([block for output in self.outputs for block in output.read_named(folder, samples)])
+        return as_array([output.read(folder, samples) for output in self.outputs])
 
     def _argument_templates(self) -> list[Template]:
         return [Template(f"The argument {argument!r}", argument) for argument in self.command]
@@ -172,6 +206,13 @@ class Program:
             if os.path.isfile(self.project / argument) and not os.path.isabs(argument) and argument not in expected:
                 return f'\nA run has its own folder. To reach {argument}, write "{{{{ project }}}}/{argument}".'
         return ""
+
+
+def _cause(error: Exception, folder: Path) -> Cause:
+    """Many programs exit with code 0 when they have found no licence, or no room for their outputs."""
+    if is_full(folder) or cause_of_exit(0, last_words(folder)) is Cause.SURROUNDINGS:
+        return Cause.SURROUNDINGS
+    return cause_of_error(error)
 
 
 def _seed(rng: np.random.Generator) -> int:

@@ -8,11 +8,14 @@ from pathlib import Path
 from typing import Any
 
 import jinja2
+from jinja2 import nodes
 from jinja2.meta import find_undeclared_variables
 from jinja2.sandbox import ImmutableSandboxedEnvironment
 
 from simwise.checks import unknown_name
 from simwise.errors import ProblemError
+from simwise.execution.causes import Cause, RunError
+from simwise.execution.external.deck_syntax import SHIELD, shielded
 from simwise.io.text import decode, guess_code_page, read_bytes, unicode_encoding
 
 MAX_TEMPLATE_BYTES = 20 * 10**6
@@ -39,11 +42,14 @@ class Template:
 
     def names(self) -> set[str]:
         """The values that it asks for."""
+        return find_undeclared_variables(self.tree())
+
+    def tree(self) -> nodes.Template:
         try:
-            return find_undeclared_variables(_ENVIRONMENT.parse(self.text))
+            return _ENVIRONMENT.parse(_source(self.text))
         except jinja2.TemplateSyntaxError as error:
             raise ProblemError(
-                f"{self._place(error.lineno)}: {error.message} "
+                f"{self.place(error.lineno)}: {error.message} "
                 "(put text that only looks like a template between {% raw %} and {% endraw %})."
             ) from None
         except (RecursionError, SyntaxError):
@@ -52,17 +58,21 @@ class Template:
     def check(self, known: Collection[str]) -> None:
         """Find a slip before the first run is charged for it."""
         for name in sorted(self.names().difference(known)):
-            lines = (line for line, kind, text in _ENVIRONMENT.lex(self.text) if (kind, text) == ("name", name))
-            raise ProblemError(f"{self._place(next(lines, 1))}: {unknown_name('name', name, known)}")
+            lines = (
+                line for line, kind, text in _ENVIRONMENT.lex(_source(self.text)) if (kind, text) == ("name", name)
+            )
+            raise ProblemError(f"{self.place(next(lines, 1))}: {unknown_name('name', name, known)}")
 
     def render(self, values: Mapping[str, Any]) -> str:
         try:
-            return _compiled(self.text).render(values)
+            return _compiled(self.text).render(values).replace(SHIELD, "")
         except Exception as error:
             lines = [
                 frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == "<template>"
             ]
-            raise ProblemError(f"{self._place(lines[-1] if lines else 1)}: cannot fill this in: {error}.") from error
+            cause = Cause.DESIGN if isinstance(error, ArithmeticError | ValueError) else Cause.SETUP
+            message = f"{self.place(lines[-1] if lines else 1)}: cannot fill this in: {error}."
+            raise RunError(message, cause) from error
 
     def write(self, target: Path, values: Mapping[str, Any]) -> None:
         try:
@@ -72,10 +82,15 @@ class Template:
             raise ProblemError(f"{self.name} is {self.encoding}, which lacks {letters!r}. Save it as UTF-8.") from None
         target.chmod(self.mode | 0o600)
 
-    def _place(self, line: int | None) -> str:
+    def place(self, line: int | None) -> str:
         return f"{self.name}, line {line}" if "\n" in self.text else self.name
 
 
 @functools.lru_cache(maxsize=256)
 def _compiled(text: str) -> jinja2.Template:
-    return _ENVIRONMENT.from_string(text)
+    return _ENVIRONMENT.from_string(_source(text))
+
+
+@functools.lru_cache(maxsize=256)
+def _source(text: str) -> str:
+    return shielded(text, _ENVIRONMENT)
