@@ -3,10 +3,12 @@
 import math
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
+from itertools import islice
 from typing import Any
 
 from simwise.checks import is_number, positive_number, whole_number
 from simwise.errors import ProblemError
+from simwise.limits import MOST_OPTIONS, check_size
 
 
 @dataclass(frozen=True)
@@ -89,7 +91,10 @@ class Choice:
     def __post_init__(self) -> None:
         if isinstance(self.options, str | set | frozenset) or not hasattr(self.options, "__iter__"):
             raise ProblemError(f'A choice needs a list of options, such as ["Fe", "W"], not {self.options!r}.')
-        options = tuple(option.item() if hasattr(option, "item") else option for option in self.options)
+        listed = self.options if hasattr(self.options, "__len__") else list(islice(self.options, MOST_OPTIONS + 1))
+        remedy = "If they have an order, use sw.Integer and look the option up; if not, split the choice into several."
+        check_size("options in a choice", len(listed), MOST_OPTIONS, remedy)
+        options = tuple(option.item() if hasattr(option, "item") else option for option in listed)
         object.__setattr__(self, "options", options)
         for option in options:
             if not isinstance(option, str | int | float | None):

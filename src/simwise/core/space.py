@@ -6,6 +6,9 @@ A design has three forms:
 - `values`: one float per parameter in the user's units, a choice as its index. Studies store this.
 - `u`: normalised coordinates. A bounded parameter spans [0, 1], a choice is a one-hot block,
   and a parameter whose bounds coincide has no coordinate.
+
+Known constraints are solved in `plain` coordinates: laid out like `u` but in the user's units, so that a sum of
+parameters is linear even where they are searched on a log scale.
 """
 
 import math
@@ -17,11 +20,13 @@ import numpy as np
 
 from simwise.core.parameters import Choice, Integer, Parameter, Real
 from simwise.errors import ProblemError
+from simwise.limits import MOST_PARAMETERS, check_size
 from simwise.types import Array, Point, State
 
 _KINDS: dict[str, type[Parameter]] = {"real": Real, "integer": Integer, "choice": Choice}
 DECIMALS = 12
 _LARGEST_LOGARITHM = 230  # 1e100: a search that runs away must not overflow
+_FEWER = "Fix those that matter least, or describe the design with fewer."
 _GRID_SLACK = 1e-9  # 0.3 / 0.1 is just under 3 in floating point
 
 
@@ -32,6 +37,8 @@ class Space:
         for name, parameter in parameters.items():
             if not isinstance(name, str) or not isinstance(parameter, Parameter):
                 raise ProblemError(f"Parameter {name!r} needs a text name and an sw.Real, sw.Integer or sw.Choice.")
+        count = sum(len(p.options) if isinstance(p, Choice) else 1 for p in parameters.values())
+        check_size("parameters and options", count, MOST_PARAMETERS, _FEWER)
         self.parameters, self.named, self.names = dict(parameters), named, list(parameters)
 
         # Numeric parameters take the first coordinates, and the one-hot blocks follow.
@@ -57,6 +64,12 @@ class Space:
         self.lower = np.r_[self._normalise(self._low), one_hot]
         self.upper = np.r_[self._normalise(self._high), one_hot + 1]
         self.continuous = np.r_[self._step == 0, one_hot.astype(bool)]
+        self.numeric = np.arange(self.dim) < len(numeric)
+        """Which coordinates are numbers, and not options of a choice."""
+        self.plain_lower, self.plain_upper = np.r_[self._low, one_hot], np.r_[self._high, one_hot + 1]
+        self.plain_steps = np.r_[self._step, one_hot + 1]
+        self._grid = np.flatnonzero(self._step)
+        self._unlike_floats = [(name, p) for name, p in self.parameters.items() if not isinstance(p, Real)]
         self.bounded = bool(np.isfinite(self.upper - self.lower).all())
         self.size: float = math.prod(_count(p) for p in listed)
         """How many designs there are; infinite with any continuous parameter."""
@@ -80,6 +93,7 @@ class Space:
         starts: Sequence[float | None] = [None] * len(pairs or ()) if start is None else start.tolist()
         if not starts:
             raise ProblemError("The problem has no parameters. Give x0, bounds or parameters.")
+        check_size("parameters", len(starts), MOST_PARAMETERS, _FEWER)
         if pairs is None:
             pairs = [(None, None)] * len(starts)
         if len(pairs) != len(starts):
@@ -121,27 +135,49 @@ class Space:
 
     def from_values(self, values: Array) -> Array:
         """Normalise one design or a stack of them. A design outside the bounds stays outside."""
-        parts = [self._normalise(values[..., self._columns])]
-        for column, block in self.blocks.items():
-            parts.append(np.eye(block.stop - block.start)[values[..., column].astype(int)])
-        return np.concatenate(parts, axis=-1)
+        return self._with_options(self._normalise(values[..., self._columns]), values)
 
     def to_values(self, u: Array) -> Array:
         """The nearest valid design to each `u`: inside the bounds and on the grid."""
         # Rounding makes the trip to `u` and back exact, so a repeated design is the same to the last bit.
-        u = np.round(np.clip(u, self.lower, self.upper), DECIMALS)
-        values = np.tile(self._start_values, (*u.shape[:-1], 1))
-        numeric = self._origin + self._width * u[..., : len(self._columns)]
-        numeric[..., self._log] = self._poles + np.exp(np.minimum(numeric[..., self._log], _LARGEST_LOGARITHM))
+        u = np.minimum(np.maximum(u, self.lower), self.upper).round(DECIMALS)
+        coordinates = u[..., : len(self._columns)]
+        numeric = self._origin + self._width * coordinates
+        if len(self._poles):
+            numeric[..., self._log] = self._poles + np.exp(np.minimum(numeric[..., self._log], _LARGEST_LOGARITHM))
         for typed, coordinate in self._landmarks:
-            numeric = np.where(u[..., : len(self._columns)] == coordinate, typed, numeric)
-        if (grid := self._step > 0).any():
-            low, step = self._low[grid], self._step[grid]
-            numeric[..., grid] = _tidy(low + step * np.round((numeric[..., grid] - low) / step), step)
-        values[..., self._columns] = np.clip(numeric, self._low, self._high)
-        for column, block in self.blocks.items():
-            values[..., column] = np.argmax(u[..., block], axis=-1)
-        return values
+            np.copyto(numeric, typed, where=coordinates == coordinate)
+        return self._assemble(numeric, u)
+
+    def to_plain(self, values: Array) -> Array:
+        return self._with_options(values[..., self._columns], values)
+
+    def from_plain(self, plain: Array) -> Array:
+        """The values of the nearest valid design to each point in plain coordinates."""
+        return self._assemble(plain[..., : len(self._columns)].copy(), plain)
+
+    def stretch(self, plain: Array) -> Array:
+        """The derivative of each plain coordinate by its normalised one."""
+        stretch = np.ones(self.dim)
+        stretch[: len(self._columns)] = self._width
+        if len(self._poles):
+            stretch[np.flatnonzero(self._log)] *= plain[: len(self._columns)][self._log] - self._poles
+        return stretch
+
+    def window(self, centre: Array) -> tuple[Array, Array]:
+        """A finite box to draw from: the bounds, or half a unit around `centre` for a parameter with an open side."""
+        closed = np.isfinite(self.upper - self.lower)
+        lower = np.where(closed, self.lower, np.maximum(centre - 0.5, self.lower))
+        return lower, np.where(closed, self.upper, np.minimum(centre + 0.5, self.upper))
+
+    def every_design(self) -> Array:
+        """The values of all `size` designs of a small discrete space."""
+        counts = [int(_count(parameter)) for parameter in self.parameters.values()]
+        values = np.array(np.unravel_index(np.arange(int(self.size)), [n for n in counts if n > 1]), dtype=float).T
+        designs = np.tile(self._start_values, (len(values), 1))
+        designs[:, np.array(counts) > 1] = values
+        designs[:, self._columns] = self._low + self._step * designs[:, self._columns]
+        return self.from_plain(self.to_plain(designs))
 
     def snap(self, u: Array) -> Array:
         return self.from_values(self.to_values(u))
@@ -167,12 +203,9 @@ class Space:
         """`values` as the simulator receives them."""
         if not self.named:
             return np.array(values)
-        x: dict[str, Any] = {}
-        for (name, parameter), value in zip(self.parameters.items(), values.tolist(), strict=True):
-            if isinstance(parameter, Choice):
-                x[name] = parameter.options[int(value)]
-            else:
-                x[name] = round(value) if isinstance(parameter, Integer) else value
+        x: dict[str, Any] = dict(zip(self.names, values.tolist(), strict=True))
+        for name, parameter in self._unlike_floats:
+            x[name] = parameter.options[int(x[name])] if isinstance(parameter, Choice) else round(x[name])
         return x
 
     def parse(self, x: Point) -> Array:
@@ -194,8 +227,31 @@ class Space:
 
     def _normalise(self, numeric: Array) -> Array:
         warped = np.array(numeric, dtype=float)
-        warped[..., self._log] = np.log(np.maximum(warped[..., self._log] - self._poles, 1e-300))
+        if len(self._poles):
+            warped[..., self._log] = np.log(np.maximum(warped[..., self._log] - self._poles, 1e-300))
         return (warped - self._origin) / self._width
+
+    def _with_options(self, numeric: Array, values: Array) -> Array:
+        """`numeric` followed by the one-hot blocks of the choices in `values`."""
+        if not self.blocks:
+            return numeric
+        blocks = [values[..., [column]] == np.arange(b.stop - b.start) for column, b in self.blocks.items()]
+        return np.concatenate([numeric, *blocks], axis=-1)
+
+    def _assemble(self, numeric: Array, coordinates: Array) -> Array:
+        """Values from `numeric`, which this puts on the grid, and from the one-hot blocks of `coordinates`."""
+        if len(grid := self._grid):
+            low, step = self._low[grid], self._step[grid]
+            numeric[..., grid] = _tidy(low + step * np.round((numeric[..., grid] - low) / step), step)
+        numeric = np.minimum(np.maximum(numeric, self._low), self._high)
+        if len(self._columns) == len(self.names):
+            return numeric
+        values = np.empty((*numeric.shape[:-1], len(self.names)))
+        values[...] = self._start_values
+        values[..., self._columns] = numeric
+        for column, block in self.blocks.items():
+            values[..., column] = np.argmax(coordinates[..., block], axis=-1)
+        return values
 
 
 def _brief(names: list[str]) -> str:
