@@ -175,12 +175,12 @@ def test_limits(tmp_path, read, monkeypatch):
 
     with zipfile.ZipFile(path := tmp_path / "packed.xlsx", "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("sheet.xml", bytes(20_000))
-    monkeypatch.setattr("simwise.io.workbook.MAX_TEXT_BYTES", 10_000)
+    monkeypatch.setattr("simwise.io.workbook.MOST_TEXT_BYTES", 10_000)
     with pytest.raises(sw.SimwiseError, match="unpacks to more than"):
         read_numbers(path)
 
     with pytest.raises(sw.SimwiseError, match="line 1: more columns than the limit"):
         read("1 " * 200_000)
-    monkeypatch.setattr(delimited, "MAX_CELLS", 100)
+    monkeypatch.setattr(delimited, "MOST_CELLS", 100)
     with pytest.raises(sw.SimwiseError, match="more cells than the limit"):
         read("1 2 3\n" * 50)

@@ -9,13 +9,16 @@ from typing import NamedTuple
 from simwise.errors import ProblemError
 from simwise.io.numerals import is_numeral, meant_as_number
 from simwise.io.text import fold
+from simwise.io.words import truth
+from simwise.limits import MOST_CELLS, MOST_COLUMNS
 
-MAX_CELLS, MAX_COLUMNS = 10_000_000, 100_000
+MAX_CELLS = MOST_CELLS
 WHITESPACE = " "
 
 _DELIMITERS = (";", "\t", "|", ",", WHITESPACE)  # a tie goes to the earlier
 _COMMENT = re.compile(r"\s*(?:#|%|!|//)+")
 _RULE = re.compile(r"[\s|+:,;]*+[-=_]{3}[-=_\s|+:,;]*+")
+_ONLY_DIGITS = re.compile(r"[ \t-]*+[0-9][-+0-9.,;eE \t]{0,5000}+")
 _SAMPLE_LINES = 60
 
 
@@ -27,29 +30,40 @@ class Row(NamedTuple):
 
 def split(text: str, name: str, words: Collection[str], decimal: str | None) -> tuple[list[Row], str]:
     """The rows that hold anything, and the delimiter. `words` are the folded names that the file may hold."""
-    if max(map(text.count, ",;\t|\n")) > MAX_CELLS:
+    if max(map(text.count, ",;\t|\n")) > MOST_CELLS:
         raise too_many_cells(name)
     lines = text.split("\n")
     if declared := re.fullmatch(r'"?sep=(.)"?\W*', lines[0], re.IGNORECASE):  # Excel's convention
         lines[0], delimiter = "", declared[1]
     else:
-        filled = [line[:5000] for line in lines if line.strip()]
-        sample = filled[:_SAMPLE_LINES] + filled[_SAMPLE_LINES:][-_SAMPLE_LINES:]
-        delimiter = max(_DELIMITERS, key=lambda candidate: _fit(sample, candidate, words))
+        filled = list(filter(str.strip, lines))
+        sample = [line[:5000] for line in filled[:_SAMPLE_LINES] + filled[_SAMPLE_LINES:][-_SAMPLE_LINES:]]
+        candidates = _DELIMITERS[:-1] if _is_comma_separated(sample) else _DELIMITERS
+        delimiter = max(candidates, key=lambda candidate: _fit(sample, candidate, words))
         if delimiter == "," and _is_one_column(sample, name, decimal):
             delimiter = ";"
+    if len(lines) > MOST_CELLS / MOST_COLUMNS and _count_cells(text, lines, delimiter) > MOST_CELLS:
+        raise too_many_cells(name)
     rows, count = [], 0
     for row in _rows(lines, delimiter, name, words):
         rows.append(row)
-        if len(row.cells) > MAX_COLUMNS:
-            raise ProblemError(f"{name}, line {row.line}: more columns than the limit of {MAX_COLUMNS:,}. Use .npy.")
-        if (count := count + len(row.cells)) > MAX_CELLS:
+        if len(row.cells) > MOST_COLUMNS:
+            raise ProblemError(f"{name}, line {row.line}: more columns than the limit of {MOST_COLUMNS:,}. Use .npy.")
+        if (count := count + len(row.cells)) > MOST_CELLS:
             raise too_many_cells(name)
     return rows, delimiter
 
 
+def _count_cells(text: str, lines: list[str], delimiter: str) -> int:
+    """Roughly, and before any is built: a refusal should not take as long as reading."""
+    if delimiter != WHITESPACE:
+        return text.count(delimiter) + len(lines) - lines.count("")
+    stride = len(lines) // 2000 + 1
+    return int(0.9 * stride * sum(len(line.split(None, MOST_COLUMNS)) for line in lines[::stride]))
+
+
 def too_many_cells(name: str) -> ProblemError:
-    return ProblemError(f"{name} has more cells than the limit of {MAX_CELLS:,}. Split it, or save it as .npy.")
+    return ProblemError(f"{name} has more cells than the limit of {MOST_CELLS:,}. Split it, or save it as .npy.")
 
 
 def is_comment(first_cell: str, words: Collection[str]) -> bool:
@@ -64,6 +78,9 @@ def _is_error_value(cell: str) -> bool:
 def _rows(lines: list[str], delimiter: str, name: str, words: Collection[str]) -> Iterator[Row]:
     numbered = enumerate(lines, 1)
     for number, line in numbered:
+        if _ONLY_DIGITS.fullmatch(line):  # nearly every line of a large file
+            yield Row(number, line.split() if delimiter == WHITESPACE else [*map(str.strip, line.split(delimiter))])
+            continue
         if _COMMENT.match(line) and is_comment(_cells(line, delimiter)[0], words):
             yield Row(number, _cells(_COMMENT.sub("", line, count=1), delimiter), comment=True)
             continue
@@ -77,10 +94,10 @@ def _rows(lines: list[str], delimiter: str, name: str, words: Collection[str]) -
 
 def _cells(line: str, delimiter: str) -> list[str]:
     if delimiter != WHITESPACE:
-        return [cell.strip().strip('"') for cell in line.split(delimiter, MAX_COLUMNS)]
+        return [cell.strip().strip('"') for cell in line.split(delimiter, MOST_COLUMNS)]
     line = re.split(r"(?<=\S)\s+[#!]\s", line, maxsplit=1)[0] if "#" in line or "!" in line else line
     if not re.search(r'["(\[]', line):
-        return line.split(None, MAX_COLUMNS)
+        return line.split(None, MOST_COLUMNS)
     # A unit in brackets belongs to the heading before it.
     return [cell.strip('"') for cell in re.findall(r'"[^"]*"|[^\W\d]\S*+ [(\[][^\s()[\]]++[)\]]|\S+', line)]
 
@@ -98,13 +115,20 @@ def _quoted_cells(lines: Iterator[str], delimiter: str, place: str) -> list[str]
         raise ProblemError(f"{place}: a quote opens here and does not close. Close it, or remove it.") from None
 
 
-def _fit(sample: list[str], delimiter: str, words: Collection[str]) -> tuple[int, int]:
-    """How many known names one line yields, and then how many digits fall into well-formed numbers."""
-    names = digits = 0
+def _is_comma_separated(sample: list[str]) -> bool:
+    """Under headings such as a,b the line 1,12 mm has two cells, and no decimal comma."""
+    counts = {line.count(",") for line in sample}
+    return len(counts) == 1 and 0 not in counts and not any(map(is_numeral, re.split(r"[\s,]+", sample[0])))
+
+
+def _fit(sample: list[str], delimiter: str, words: Collection[str]) -> tuple[int, int, int]:
+    """How many known names one line yields; then how many digits fall into well-formed numbers; then truth values."""
+    names = digits = truths = 0
     for line in sample:
         cells = _cells(_COMMENT.sub("", line, count=1) if _COMMENT.match(line) else line, delimiter)
         if len(cells) < 2 and delimiter != WHITESPACE:
             continue
+        truths += sum(truth(cell) is not None for cell in cells)
         numbers = [cell for cell in cells if is_numeral(cell)]
         only_numbers = len(numbers) == sum(map(bool, cells))
         if delimiter == WHITESPACE and not only_numbers and any(re.search(r"\D[,;|]|[;|]|,\D", c + " ") for c in cells):
@@ -113,7 +137,7 @@ def _fit(sample: list[str], delimiter: str, words: Collection[str]) -> tuple[int
             names = max(names, len({bare_name(cell) for cell in cells}.intersection(words)))
         elif not _COMMENT.match(line) and (only_numbers or delimiter != WHITESPACE or "\t" not in line):
             digits += sum(map(str.isdigit, "".join(numbers))) * (10 if only_numbers else 1)
-    return (names if names > 1 else 0), digits
+    return (names if names > 1 else 0), digits, truths
 
 
 def bare_name(heading: str) -> str:

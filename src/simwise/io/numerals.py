@@ -5,6 +5,8 @@ import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 
+from simwise.io.words import is_time
+
 _FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 _SIGNS = str.maketrans("\u2212\u2013\u00a0\u202f\u2009\u2019", "--   '") | _FULL_WIDTH
 # Fortran drops the letter when the exponent takes three digits.
@@ -17,6 +19,7 @@ _GROUPED = {
 }
 _NOT_FINITE = re.compile(r"([+-]?)(?:(inf|infinity|∞|1\.#inf0*)|nan|nan\(\w*\)|1\.#(?:ind|qnan)0*)", re.IGNORECASE)
 _ABSENT = {"", "-", "na", "n/a", "null", "none", "#n/a", "#nv", "#div/0!", "#num!", "#value!"}
+_COMPLEX = re.compile(r"\(?[+-]?[0-9.][0-9.eE+-]*(?: ?[+-] ?[0-9.eE+-]+)?[ij]\)?|\( *[-+.0-9eE]+ *, *[-+.0-9eE]+ *\)")
 _LONGEST = 400
 
 
@@ -43,13 +46,24 @@ def readings(cell: str) -> dict[str, float]:
     return values
 
 
+def is_absent(cell: str) -> bool:
+    """Whether the cell says that there is no value."""
+    return cell.strip().lower() in _ABSENT or cell.lower() == "nan"
+
+
 def is_numeral(cell: str) -> bool:
     return cell.strip().lower() not in _ABSENT and bool(readings(cell))
 
 
+def is_complex(cell: str) -> bool:
+    return len(cell) < 80 and bool(_COMPLEX.fullmatch(cell))
+
+
 def meant_as_number(cell: str) -> bool:
     """Also true of a damaged number, which must be reported and never skipped as a title."""
-    return bool(cell) and bool(readings(cell) or re.fullmatch(r"[+-]?[.,]?[0-9]\S*|\*{2,}|#{3,}", cell))
+    return bool(cell) and bool(
+        readings(cell) or is_complex(cell) or re.fullmatch(r"[+-]?[.,]?[0-9]\S*|\*{2,}|#{3,}", cell)
+    )
 
 
 @dataclass(frozen=True)
@@ -68,6 +82,9 @@ class Notation:
         """Go by the cells that can be read in one way only, and without any, by the `usual` mark."""
         marks, grouped, doubtful = set[str](), False, set[str]()
         for cell in cells:
+            if common := _COMMON.fullmatch(cell):
+                marks.update(common[1] or ())
+                continue
             values = readings(cell) if "," in cell or "." in cell else {}
             if len(values) == 1:
                 marks.update(values)
@@ -82,8 +99,7 @@ class Notation:
         """Raises ValueError with the cause."""
         values, shown = readings(cell), repr(cell if len(cell) < 50 else cell[:47] + "...")
         if not values:
-            overflow = re.fullmatch(r"\*{2,}|#{3,}", cell)
-            raise ValueError(f"{shown} is not a number" + (": the value overflowed its field" if overflow else ""))
+            raise ValueError(f"{shown} is not a number{_why_not(cell)}")
         if self.declared and self.decimal not in values:
             raise ValueError(f"{shown} is not a number with the decimal mark {self.decimal!r}")
         if self.decimal in values:
@@ -94,3 +110,13 @@ class Notation:
         if self.by_program:
             return values["," if "," in cell else "."]
         raise ValueError(f"{shown} may be {first:g} or {others[0]:g}. Set the option decimal to '.' or ','")
+
+
+def _why_not(cell: str) -> str:
+    if re.fullmatch(r"\*{2,}|#{3,}", cell):
+        return ": the value overflowed its field"
+    if is_complex(cell):
+        return " but two. Give the real and the imaginary part a column each"
+    if is_time(cell):
+        return " but a date or a time. Write it as seconds or days from a start, or leave that column out"
+    return ""

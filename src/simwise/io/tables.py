@@ -1,24 +1,30 @@
 """Tables that users hand us: delimited text, whitespace columns, xlsx and NPY."""
 
 import re
-from collections.abc import Collection, Sequence
+import warnings
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import compress, pairwise
 from pathlib import Path
 
 import numpy as np
 
 from simwise.errors import ProblemError
+from simwise.io.arrays import EXACT_WHOLE_NUMBERS, warn_if_rounded
 from simwise.io.delimited import WHITESPACE, Row, bare_name, split
 from simwise.io.layout import locate
 from simwise.io.npy import read_npy
-from simwise.io.numerals import Notation, meant_as_number
+from simwise.io.numerals import Notation, is_absent, meant_as_number, readings
 from simwise.io.text import decode, fold, read_bytes
+from simwise.io.words import elapsed_seconds, is_time, truth
 from simwise.io.workbook import is_workbook, read_sheets
 from simwise.types import Array
 
 Column = str | int
 """A heading, or a position that counts from 1."""
+
+_NAN = re.compile("nan|NaN")
 
 
 @dataclass(frozen=True)
@@ -40,6 +46,8 @@ class Table:
     name: str
     header: Row | None
     rows: list[Row]
+    doubtful: list[Row]
+    """Rows that were skipped as totals or notes, but that might be data."""
     delimiter: str | None
     """None for a sheet."""
     dialect: Dialect
@@ -51,9 +59,8 @@ class Table:
         """The column with that heading: as written, or else whatever its letter case, or else without its unit."""
         if self.header is None:
             return None
-        folded = fold(heading)
-        for form, wanted in ((str, heading), (fold, folded), (bare_name, folded), (_with_number_joined, folded)):
-            found = [index for index, cell in enumerate(self.header.cells) if form(unescape(cell)) == wanted]
+        for rank, columns in enumerate(self._headings):
+            found = columns.get(fold(heading) if rank else heading, [])
             if len(found) > 1:
                 raise ProblemError(
                     f"{self.place(self.header)}: {len(found)} columns are named {heading!r}. Rename one."
@@ -83,31 +90,25 @@ class Table:
         try:
             return self._notation.number(row.cells[index])
         except ValueError as error:
-            heading = self.header.cells[index : index + 1] if self.header else []
-            column = repr(heading[0]) if any(heading) else index + 1
-            raise ProblemError(f"{self.place(row)}, column {column}: {error}.") from None
+            raise ProblemError(f"{self.place(row)}, {self._label(index)}: {error}.") from None
 
-    def numbers(self, columns: Sequence[Column] = ()) -> Array:
-        """The given columns, or every one that holds anything."""
-        indices = [self.index(column) for column in columns] or self._number_columns()
-        cells = [row.cells[index] for row in self.rows for index in indices]
-        if self._point_is_decimal() and not re.search(r"[^0-9.eE+-]", "".join(cells)):
-            try:
-                return np.array(cells, dtype=float).reshape(len(self.rows), len(indices))
-            except ValueError:
-                pass  # the careful way below says where
-        return np.array([[self.number(row, index) for index in indices] for row in self.rows])
+    def heading(self, index: int) -> str:
+        """Empty if the column has none."""
+        return unescape("".join(self.header.cells[index : index + 1])) if self.header else ""
 
-    def _point_is_decimal(self) -> bool:
-        """Whether that is certain without a look at every number."""
-        if self.dialect.decimal is not None:
-            return self.dialect.decimal == "."
-        return self.dialect.by_program or (
-            self.delimiter != ";" and not any("," in "".join(r.cells) for r in self.rows)
-        )
+    def numbers(self, columns: Sequence[Column] = (), *, times: bool = False) -> Array:
+        """The given columns, or all the `number_columns`. An empty cell is NaN, TRUE is 1 and FALSE is 0.
 
-    def _number_columns(self) -> list[int]:
-        """Not the margins of a sheet, a column of remarks, or the row numbers that pandas adds."""
+        With `times`, a column of dates or times becomes the seconds since its first entry, and a warning says so.
+        """
+        indices = [self.index(column) for column in columns] or self.number_columns(times=times)
+        return np.column_stack([self._column(index, times) for index in indices])
+
+    def number_columns(self, *, times: bool = False, besides: Collection[int] = ()) -> list[int]:
+        """Not the margins of a sheet, or the row numbers that pandas adds. Text is left out with a warning.
+
+        The caller deals with the columns `besides`, so they are neither listed nor warned of.
+        """
         width = len(self.rows[0].cells)
         headings = self.header.cells if self.header and len(self.header.cells) >= width else [""] * width
         filled = [index for index in range(width) if headings[index] or any(row.cells[index] for row in self.rows)]
@@ -115,15 +116,77 @@ class Table:
         counts_rows = all(row.cells[0] == str(count) for count, row in enumerate(self.rows))
         if counts_rows and width > 1 and not headings[0] and all(headings[1:width]):
             columns = columns[1:]
+        texts = [] if self.dialect.by_program else [i for i in columns if headings[i] and self._is_text(i, times)]
+        texts = texts if len(texts) < len(columns) else []  # then reading them names the first cell that is no number
+        if unread := [index for index in texts if index not in besides]:
+            example = next(row.cells[unread[0]] for row in self.rows if not is_absent(row.cells[unread[0]]))
+            warnings.warn(
+                f"{self.name}: left out {', '.join(repr(headings[index][:40]) for index in unread[:8])}, for holding "
+                f"text such as {example[:40]!r}. Write it as numbers if it matters, or name the columns to read.",
+                stacklevel=4,
+            )
+        skipped = {*texts, *besides}
+        return [index for index in columns if index not in skipped]
 
-        def is_remarks(index: int) -> bool:
-            cells = [row.cells[index] for row in self.rows if row.cells[index]]
-            return bool(headings[index] and cells) and not any(map(meant_as_number, cells))
+    def _label(self, index: int) -> str:
+        return f"column {self.heading(index)!r}" if self.heading(index) else f"column {index + 1}"
 
-        return columns if self.dialect.by_program else [i for i in columns if not is_remarks(i)] or columns
+    def _is_text(self, index: int, times: bool) -> bool:
+        def present() -> Iterator[str]:
+            return (row.cells[index] for row in self.rows if not is_absent(row.cells[index]))
+
+        if not any(present()) or all(truth(cell) is not None for cell in present()):
+            return False
+        return not any(meant_as_number(cell) or (times and is_time(cell)) for cell in present())
+
+    def _column(self, index: int, times: bool) -> Array:
+        cells = [row.cells[index] for row in self.rows]
+        place = f"{self.name}, {self._label(index)}"
+        first = next((cell for cell in cells if not is_absent(cell)), "")
+        if truth(first) is not None and all(truth(cell) is not None or is_absent(cell) for cell in set(cells)):
+            return np.array([truth(cell) for cell in cells], dtype=float)
+        if times and is_time(first) and not readings(first):
+            return _elapsed(cells, place)
+        numbers = self._quickly(cells)
+        if numbers is None:
+            numbers = np.array([self.number(row, index) for row in self.rows])
+        large = (cells[row] for row in np.flatnonzero(np.isfinite(numbers) & (np.abs(numbers) >= EXACT_WHOLE_NUMBERS)))
+        warn_if_rounded((int(cell) for cell in large if re.fullmatch(r"[+-]?[0-9]+", cell)), place)
+        return numbers
+
+    def _quickly(self, cells: list[str]) -> Array | None:
+        """A column that Python reads as this file means it. None leaves it to the careful way, which says where."""
+        mark, text = self._certain_mark, "\n".join(cells)
+        if mark is None or text.count("\n") >= len(cells) or re.search(rf"[^0-9{mark}eE+\n-]", _NAN.sub("", text)):
+            return None
+        try:
+            return np.array([float(cell or "nan") for cell in text.replace(",", ".").split("\n")])
+        except ValueError:
+            return None
+
+    @cached_property
+    def _certain_mark(self) -> str | None:
+        """The decimal mark, if that is certain without a close look at every number."""
+        if self.dialect.decimal is not None or self.dialect.by_program:
+            return self.dialect.decimal or "."
+        text = "".join(["".join(row.cells) for row in self.rows])
+        usual, other = ",." if self.delimiter == ";" else ".,"
+        return usual if other not in text else self._notation.decimal
+
+    @cached_property
+    def _headings(self) -> list[dict[str, list[int]]]:
+        """The columns under each form of their headings, from the most exact form to the least."""
+        forms: list[dict[str, list[int]]] = []
+        for form in (str, fold, bare_name, _with_number_joined):
+            forms.append({})
+            for index, cell in enumerate(self.header.cells if self.header else []):
+                forms[-1].setdefault(form(unescape(cell)), []).append(index)
+        return forms
 
     def _check_aligned(self, header: Row) -> None:
-        count, width = max(i for i, cell in enumerate(header.cells, 1) if cell), len((self.rows or [header])[0].cells)
+        count, width = len(header.cells), len((self.rows or [header])[0].cells)
+        while not header.cells[count - 1]:
+            count -= 1
         if count > width or (count < width and self.delimiter == WHITESPACE):
             raise ProblemError(
                 f"{self.place(header)}: there are {count} headings for {width} columns. "
@@ -151,10 +214,11 @@ def read_table(
             title: Table(f"{path}, sheet {title!r}", *locate(rows, names, folded_options, False), None, dialect)
             for title, rows in sheets.items()
         }
-        return _squared(_only_sheet(path, tables, names))
+        return _with_warnings(_squared(_only_sheet(path, tables, names)))
     text = decode(content, str(path), dialect.encoding, [*names, *options])
     rows, delimiter = split(text, str(path), words, dialect.decimal)
-    return _squared(Table(str(path), *locate(rows, names, folded_options, delimiter == WHITESPACE), delimiter, dialect))
+    layout = locate(rows, names, folded_options, delimiter == WHITESPACE)
+    return _with_warnings(_squared(Table(str(path), *layout, delimiter, dialect)))
 
 
 def read_numbers(path: Path, columns: Sequence[Column] = (), dialect: Dialect | None = None) -> Array:
@@ -178,6 +242,42 @@ def escape(text: str) -> str:
 
 def unescape(cell: str) -> str:
     return cell[1:] if re.match(r"'+(\s*[=+\-@]|[\t\r])", cell) else cell
+
+
+def _elapsed(cells: list[str], place: str) -> Array:
+    present, seconds = [not is_absent(cell) for cell in cells], np.full(len(cells), np.nan)
+    moments = list(compress(cells, present))
+    try:
+        seconds[present] = elapsed_seconds(moments)
+    except ValueError as error:
+        raise ProblemError(f"{place}: {error}, or as numbers.") from None
+    warnings.warn(f"{place} is read as the seconds since {moments[0]}. For another unit, write numbers.", stacklevel=5)
+    return seconds
+
+
+def _with_warnings(table: Table) -> Table:
+    """Say which rows were skipped although they might be data. A program's log is full of such rows."""
+    if table.dialect.by_program:
+        return table
+    if table.doubtful:
+        row = table.doubtful[-1]
+        warnings.warn(
+            f"{table.place(row)}: left out {' '.join(row.cells).strip()[:60]!r} and any rows below, as totals or "
+            "notes. If it is data, complete it or give it another label; if not, start it with #.",
+            stacklevel=4,
+        )
+    gaps = [row for above, row in pairwise(table.rows) if row.line > above.line + 1] if _is_one_column(table) else []
+    if 0 < len(gaps) < len(table.rows) - 1:
+        warnings.warn(
+            f"{table.place(gaps[0])}: the line above holds no value, and is skipped, so later values move up. "
+            "If a value is missing there, write NaN.",
+            stacklevel=4,
+        )
+    return table
+
+
+def _is_one_column(table: Table) -> bool:
+    return all(sum(map(bool, row.cells)) == 1 for row in table.rows)
 
 
 def _with_number_joined(heading: str) -> str:

@@ -7,8 +7,7 @@ from collections.abc import Collection
 from pathlib import Path
 
 from simwise.errors import ProblemError
-
-MAX_TEXT_BYTES = 200 * 10**6
+from simwise.limits import MOST_TEXT_BYTES
 
 # UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
 _MARKS = {
@@ -22,7 +21,7 @@ _CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp850", "mac_r
 _SAMPLE_BYTES = 100_000
 
 
-def read_bytes(path: Path, limit: int = MAX_TEXT_BYTES) -> bytes:
+def read_bytes(path: Path, limit: int = MOST_TEXT_BYTES) -> bytes:
     try:
         with path.open("rb") as file:
             too_large = path.stat().st_size > limit or len(content := file.read(limit + 1)) > limit
@@ -33,7 +32,7 @@ def read_bytes(path: Path, limit: int = MAX_TEXT_BYTES) -> bytes:
     return content
 
 
-def read_text(path: Path, encoding: str | None = None, limit: int = MAX_TEXT_BYTES) -> str:
+def read_text(path: Path, encoding: str | None = None, limit: int = MOST_TEXT_BYTES) -> str:
     return decode(read_bytes(path, limit), str(path), encoding)
 
 

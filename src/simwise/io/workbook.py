@@ -9,8 +9,9 @@ from typing import Any
 
 from simwise.checks import unknown_name
 from simwise.errors import ProblemError, SimwiseError
-from simwise.io.delimited import MAX_CELLS, Row, is_comment, too_many_cells
-from simwise.io.text import MAX_TEXT_BYTES, fold
+from simwise.io.delimited import Row, is_comment, too_many_cells
+from simwise.io.text import fold
+from simwise.limits import MOST_CELLS, MOST_TEXT_BYTES
 
 _MAX_ROWS = 2**20  # Excel's own
 
@@ -23,8 +24,8 @@ def read_sheets(content: bytes, name: str, sheet: str | None, words: Collection[
     """The named sheet, or every visible one that holds anything. No formula or macro runs."""
     try:
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
-            if sum(member.file_size for member in archive.infolist()) > MAX_TEXT_BYTES:
-                raise ProblemError(f"{name} unpacks to more than the limit of {MAX_TEXT_BYTES / 1e6:g} MB. Split it.")
+            if sum(member.file_size for member in archive.infolist()) > MOST_TEXT_BYTES:
+                raise ProblemError(f"{name} unpacks to more than the limit of {MOST_TEXT_BYTES / 1e6:g} MB. Split it.")
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about styles and extensions, which hold no data
             return _read(content, name, sheet, words)
@@ -51,7 +52,7 @@ def _read(content: bytes, name: str, sheet: str | None, words: Collection[str]) 
         sheets = {title: list(_rows(values[title], formulas[title], name, words)) for title in titles}
     for rows in sheets.values():
         width = max((len(row.cells) for row in rows), default=0)
-        if width * len(rows) > MAX_CELLS:
+        if width * len(rows) > MOST_CELLS:
             raise too_many_cells(name)
         for row in rows:
             row.cells.extend([""] * (width - len(row.cells)))
@@ -63,7 +64,7 @@ def _rows(values: Any, formulas: Any, name: str, words: Collection[str]) -> Iter
     formulas.reset_dimensions()
     count = 0
     for line, (stored, typed) in enumerate(zip(values.iter_rows(), formulas.values, strict=True), 1):
-        if (count := count + len(stored)) > MAX_CELLS or line > _MAX_ROWS:
+        if (count := count + len(stored)) > MOST_CELLS or line > _MAX_ROWS:
             raise too_many_cells(name)
         cells = [_text(cell, formula) for cell, formula in zip(stored, typed, strict=True)]
         while cells and not cells[-1]:
