@@ -2,6 +2,7 @@
 
 import difflib
 import importlib
+import inspect
 import math
 from collections.abc import Iterable
 from numbers import Real
@@ -26,6 +27,19 @@ def positive_number(name: str, value: Any) -> float:
     if not is_number(value) or not 0 < value < math.inf:
         raise ProblemError(f"{name} must be a positive number, not {value!r}.")
     return float(value)
+
+
+def check_call(name: str, function: Any, arguments: str, remedy: str = "") -> None:
+    if not callable(function):
+        raise ProblemError(f"{name} must be a function of ({arguments}), not {function!r}.")
+    try:
+        signature = inspect.signature(function)
+    except (TypeError, ValueError):  # compiled functions may not have one
+        return
+    try:
+        signature.bind(*arguments.split(", "))
+    except TypeError:
+        raise ProblemError(f"{name} must take ({arguments}), but takes {signature}.{remedy}") from None
 
 
 def unknown_name(kind: str, name: Any, known: Iterable[str]) -> ProblemError:

@@ -1,18 +1,23 @@
-"""A result in words and tables, for terminals, notebooks and reports."""
+"""Numbers and results in words and tables, for terminals, notebooks and reports."""
 
 import math
 from collections.abc import Mapping
 from html import escape
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 import numpy as np
 
 from simwise.types import Point
 
-if TYPE_CHECKING:
-    from simwise.core.result import Estimate, Result
-
 _PARAMETERS_SHOWN = 20
+
+
+class Summarised(Protocol):
+    @property
+    def x(self) -> Point: ...
+
+    def summary_rows(self) -> list[tuple[str, str]]:
+        """Everything but the design, as labels and texts."""
 
 
 def format_number(value: Any, digits: int = 6) -> str:
@@ -59,26 +64,8 @@ def design_items(x: Point) -> list[tuple[str, Any]]:
     return [(f"x{index}", value) for index, value in enumerate(np.ravel(x).tolist())]
 
 
-def constraint_verdict(constraint: "Estimate") -> str:
-    low, high = constraint.interval
-    return "met" if high <= 0 else "broken" if low > 0 else "undecided"
-
-
-def summary_rows(result: "Result") -> list[tuple[str, str]]:
-    """Everything but the design, as labels and texts."""
-    rows = [("value", _with_interval(result.value, result.interval))]
-    for index, constraint in enumerate(result.constraints):
-        text = _with_interval(constraint.value, constraint.interval)
-        rows.append((f"constraint {index}", f"{constraint_verdict(constraint)}: {text}"))
-    spent = counted(result.runs, "run") + (f" ({result.failures:,} failed)" if result.failures else "")
-    if not math.isclose(result.cost, result.runs):
-        spent += f" at the cost of {result.cost:.4g}"
-    spent += f", {counted(result.samples, 'sample')}, {format_duration(result.seconds)}"
-    return [*rows, ("spent", spent), ("method", result.method), ("stopped", f"{result.stop_reason}. {result.advice}")]
-
-
-def as_text(result: "Result", most_parameters: int | None = _PARAMETERS_SHOWN) -> str:
-    design, summary = _design_rows(result, most_parameters), summary_rows(result)
+def as_text(result: Summarised, most_parameters: int | None = _PARAMETERS_SHOWN) -> str:
+    design, summary = _design_rows(result, most_parameters), result.summary_rows()
     width = max(len(label) for label, _ in summary)
     lines = [f"{label:<{width}}  {text}" for label, text in summary]
     names = max(len(name) for name, _ in design)
@@ -86,7 +73,7 @@ def as_text(result: "Result", most_parameters: int | None = _PARAMETERS_SHOWN) -
     return "\n".join([lines[0], *x, *lines[1:]])
 
 
-def as_html(result: "Result") -> str:
+def as_html(result: Summarised) -> str:
     """No colours, so that it suits light and dark notebooks."""
 
     def table(caption: str, rows: list[tuple[str, str]]) -> str:
@@ -96,17 +83,17 @@ def as_html(result: "Result") -> str:
         )
         return f'<table style="max-width:40em;margin:0"><caption {left}>{caption}</caption>{cells}</table>'
 
-    tables = table("simwise result", summary_rows(result)) + table("x", _design_rows(result))
+    tables = table("simwise result", result.summary_rows()) + table("x", _design_rows(result))
     return f'<div style="display:flex;flex-wrap:wrap;gap:1em 2em;align-items:flex-start">{tables}</div>'
 
 
-def _with_interval(value: float, interval: tuple[float, float]) -> str:
+def with_interval(value: float, interval: tuple[float, float]) -> str:
     number, span = format_estimate(value, interval)
     has_span = interval[0] < interval[1] and any(map(math.isfinite, interval))
     return f"{number} ({'95 % interval: ' if has_span else ''}{span})"
 
 
-def _design_rows(result: "Result", most: int | None = _PARAMETERS_SHOWN) -> list[tuple[str, str]]:
+def _design_rows(result: Summarised, most: int | None = _PARAMETERS_SHOWN) -> list[tuple[str, str]]:
     items = design_items(result.x)
     rows = [(name, format_number(value)) for name, value in items[:most]]
     return rows if len(rows) == len(items) else [*rows, ("...", f"and {len(items) - len(rows)} more in result.x")]

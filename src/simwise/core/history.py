@@ -36,6 +36,9 @@ class History(Sequence[Run]):
         constraints = max((len(run.constraints) for run in self), default=0)
         constraint_columns = [f"constraint{index}" for index in range(constraints)]
         taken = {"run", *_RUN_COLUMNS, *constraint_columns}
+        names = (self[0].signs or ()) if self else ()
+        headings = [f"objective_{name}" if name in taken else name for name in names]
+        taken.update(headings, (f"{heading}_error" for heading in headings))
         for run in self:
             design = run.x if run.space.named else dict(zip(run.space.names, run.values.tolist(), strict=True))
             means = run.constraints.tolist() or [np.nan] * constraints
@@ -45,6 +48,8 @@ class History(Sequence[Run]):
                 **{column: getattr(run, column) for column in _RUN_COLUMNS},
                 "status": run.status.value,
                 "purpose": run.purpose.value,
+                **dict(zip(headings, run.objectives.values(), strict=False)),
+                **{f"{heading}_error": error for heading, error in zip(headings, run.errors.values(), strict=False)},
                 **dict(zip(constraint_columns, means, strict=True)),
             }
 

@@ -1,40 +1,55 @@
 """What the user wants optimised."""
 
-import inspect
 import os
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from pathlib import Path
+from enum import StrEnum
 from typing import Any
 
 import numpy as np
 
-from simwise.checks import is_number, positive_number, whole_number
+from simwise.checks import check_call, is_number, positive_number, whole_number
+from simwise.core.domain import Domain, KnownConstraint
+from simwise.core.equal import Equal, unwrapped
+from simwise.core.objective import Objective
 from simwise.core.parameters import Parameter
 from simwise.core.response import PerSample, Response, Responses, Role
+from simwise.core.scenarios import Scenarios, as_table
 from simwise.core.space import Space
-from simwise.core.statistics import Statistic, as_statistic, lower_is_better
+from simwise.core.statistics import Mean, Statistic, as_statistic, lower_is_better
 from simwise.errors import ProblemError
-from simwise.io.tables import read_numbers
-from simwise.types import Array, Point
+from simwise.limits import MOST_SAMPLES, check_size
+from simwise.types import Array, Point, State
 
 Simulator = Callable[[Point, Array, np.random.Generator], Any]
 Draw = Callable[[np.random.Generator, int], Any]
 
+_USUAL_SAMPLES = 3000
+_MOST_OBJECTIVES = 4
 _PLAIN_REMEDY = (
     " For a plain f(x), call sw.minimize(f, x0), or wrap it: sw.Problem(lambda x, inputs, rng: f(x), ..., samples=1)."
 )
+
+
+class Job(StrEnum):
+    """What the user wants in the end."""
+
+    DESIGN = "design"
+    FIT = "fit"
+    FRONT = "front"
 
 
 @dataclass(frozen=True)
 class Fidelity:
     """A cheaper version of the simulator. `cost` is relative to the true one."""
 
-    simulate: Simulator
+    simulate: Callable[..., Any] | None
     cost: float
 
     def __post_init__(self) -> None:
-        _check_call("A fidelity's simulate", self.simulate, "x, inputs, rng")
+        if self.simulate is not None and not callable(self.simulate):
+            raise ProblemError(f"A fidelity's simulate must be a function, not {self.simulate!r}.")
         if positive_number("A fidelity's cost", self.cost) >= 1:
             raise ProblemError(f"A fidelity's cost is relative to the true simulator: below 1, not {self.cost!r}.")
 
@@ -43,54 +58,97 @@ class Problem:
     """A simulator, its parameters, and what to minimise about its outputs.
 
     Args:
-        simulate: `(x, inputs, rng) -> outputs` of shape (n,) or (n, m), where n is `len(inputs)`.
+        simulate: `(x, inputs, rng) -> outputs` of shape (n,) or (n, m), where n is `len(inputs)`; or a dict
+            of such arrays, or a DataFrame. None if you make the runs yourself, through `Study`.
         x0, bounds: the start and one `(low, high)` pair a parameter; `x` then arrives as an array.
         parameters: named parameters instead; `x` then arrives as a dict.
-        inputs: `(rng, n) -> (n, k)`, or an array or table file to resample.
+        inputs: `(rng, n) -> (n, k)`, an array or table file to resample, or `Scenarios`.
         loss: `(outputs, inputs) -> (n,)`. By default, the output itself.
         statistic: "mean", "median", a `Quantile` or a `CVaR` of the loss.
-        samples: samples in a run, or `(fewest, most)` to let the method choose.
+        samples: samples in a run, or `(fewest, most)` to let the method choose. By default 3000; with
+            `Scenarios`, their number; with neither a simulator nor inputs, 1.
         run_cost: the overhead of one run, in samples.
-        constraints: each `(outputs, inputs) -> (n,)`, met when its mean is at most 0.
-        known_constraints: each `(x) -> float`, met when at most 0. The simulator never sees a violation.
+        constraints: each `(outputs, inputs) -> (n,)`, met when its mean is at most 0; or an `Equal`.
+        known_constraints: each `(x) -> float or array`, met when at most 0; or an `Equal`. The simulator never sees
+            a violation.
         fidelities: cheaper versions of the simulator.
+        objectives: two to four named `Objective`s, instead of `loss`, `statistic` and `maximize`.
     """
 
     def __init__(
         self,
-        simulate: Simulator,
+        simulate: Simulator | None,
         x0: Any = None,
         bounds: Any = None,
         *,
         parameters: Mapping[str, Parameter] | None = None,
-        inputs: Draw | Array | Sequence[Any] | str | os.PathLike[str] | None = None,
+        inputs: Draw | Scenarios | Array | Sequence[Any] | str | os.PathLike[str] | None = None,
         loss: PerSample | None = None,
         statistic: str | Statistic = "mean",
-        samples: int | tuple[int, int] = 3000,
+        samples: int | tuple[int, int] | None = None,
         run_cost: float = 0,
-        constraints: Sequence[PerSample] = (),
-        known_constraints: Sequence[Callable[[Point], float]] = (),
+        constraints: Sequence[PerSample | Equal] = (),
+        known_constraints: Sequence[KnownConstraint] = (),
         fidelities: Sequence[Fidelity] = (),
         maximize: bool = False,
+        objectives: Mapping[str, Objective] | None = None,
     ) -> None:
-        _check_call("simulate", simulate, "x, inputs, rng", _PLAIN_REMEDY)
+        if simulate is not None:
+            check_call("simulate", simulate, "x, inputs, rng", _PLAIN_REMEDY)
+        self.objectives = {} if objectives is None else _objectives(objectives)
+        if self.objectives:
+            if loss is not None or maximize or as_statistic(statistic) != Mean():
+                raise ProblemError(
+                    "With objectives, leave out loss, statistic and maximize: each Objective has its own."
+                )
+            first = next(iter(self.objectives.values()))
+            loss, statistic, maximize = first.function, first.statistic, first.maximize
         if parameters is not None and (x0 is not None or bounds is not None):
             raise ProblemError("Give either parameters, or x0 and bounds, not both.")
         if loss is not None:
-            _check_call("loss", loss, "outputs, inputs")
+            check_call("loss", loss, "outputs, inputs")
         if not is_number(run_cost) or not 0 <= run_cost < np.inf:
             raise ProblemError(f"run_cost must be a number of samples, 0 or more, not {run_cost!r}.")
         self.simulate, self.loss, self.run_cost, self.maximize = simulate, loss, float(run_cost), bool(maximize)
         self.space = Space.from_arrays(x0, bounds) if parameters is None else Space(parameters)
         self.inputs = _input_source(inputs)
         self.statistic = as_statistic(statistic)
-        self.min_samples, self.max_samples = _sample_range(samples)
+        self.min_samples, self.max_samples = _sample_range(samples, self.inputs, simulate is None)
         remedy = " A constraint on the design alone goes in known_constraints."
         self.constraints = _functions("constraints", constraints, "outputs, inputs", remedy)
         self.known_constraints = _functions("known_constraints", known_constraints, "x")
         if not isinstance(fidelities, Sequence) or not all(isinstance(level, Fidelity) for level in fidelities):
             raise ProblemError("fidelities must be a list such as [sw.Fidelity(coarse_simulate, cost=0.05)].")
         self.fidelities = tuple(fidelities)
+        for level in fidelities:
+            if simulate is not None or level.simulate is not None:
+                check_call("A fidelity's simulate", level.simulate, "x, inputs, rng")
+
+    @property
+    def domain(self) -> Domain:
+        """It follows `space` and `known_constraints`, which a copy of the problem may replace."""
+        domain: Domain | None = self.__dict__.get("_domain")
+        if domain is None or domain.space is not self.space or domain.constraints != tuple(self.known_constraints):
+            domain = self._domain = Domain(self.space, self.known_constraints)
+        return domain
+
+    @property
+    def job(self) -> Job:
+        objectives = self.responses.objectives
+        return Job.FRONT if len(objectives) > 1 else Job.FIT if objectives[0].role is Role.MISFIT else Job.DESIGN
+
+    @property
+    def rows_are_random(self) -> bool:
+        """Whether a run's rows are independent samples, whose scatter tells how far the run's value may be off."""
+        return not isinstance(self.inputs, Scenarios)
+
+    @property
+    def row_weights(self) -> Array | None:
+        return self.inputs.weights if isinstance(self.inputs, Scenarios) else None
+
+    def identity(self) -> State:
+        """What else a study file must agree on, as JSON values under labels that suit a message. For subclasses."""
+        return {}
 
     @property
     def sign(self) -> float:
@@ -104,13 +162,21 @@ class Problem:
 
     @property
     def responses(self) -> Responses:
-        objective = Response("loss", Role.OBJECTIVE, self.loss, self.objective, self.sign)
-        limits = (Response(f"constraints[{i}]", Role.LIMIT, limit) for i, limit in enumerate(self.constraints))
-        return Responses((objective,), tuple(limits))
+        objectives = tuple(objective.response(name) for name, objective in self.objectives.items())
+        return Responses(
+            objectives or (Response("loss", Role.OBJECTIVE, self.loss, self.objective, self.sign),),
+            tuple(_constraint(f"constraints[{index}]", given) for index, given in enumerate(self.constraints)),
+        )
 
     def simulator(self, fidelity: int | None) -> Simulator:
         """`fidelity` indexes `fidelities`; None is the true simulator."""
-        return self.simulate if fidelity is None else self.fidelities[fidelity].simulate
+        simulate = self.simulate if fidelity is None else self.fidelities[fidelity].simulate
+        if simulate is None:
+            raise ProblemError(
+                "This problem has no simulator. Give it one, or make the runs yourself: with Study.ask and "
+                "Study.tell, or `simwise ask` and `simwise tell`."
+            )
+        return simulate
 
     def weight(self, fidelity: int | None) -> float:
         return 1.0 if fidelity is None else self.fidelities[fidelity].cost
@@ -118,6 +184,8 @@ class Problem:
     def draw_inputs(self, rng: np.random.Generator, count: int) -> Array:
         if self.inputs is None:
             return np.empty((count, 0))
+        if isinstance(self.inputs, Scenarios):
+            return self.inputs.table.copy()
         if isinstance(self.inputs, np.ndarray):
             return self.inputs[rng.integers(len(self.inputs), size=count)]
         try:
@@ -128,36 +196,22 @@ class Problem:
             raise ProblemError(f"inputs(rng, {count}) returned shape {drawn.shape}. Return shape ({count}, k).")
         return drawn[:, None] if drawn.ndim == 1 else drawn
 
-    def signed_losses(self, outputs: Array, inputs: Array) -> Array:
-        """The loss of each sample, lower being better. `outputs` has the shape that the simulator returns."""
-        losses = outputs if self.loss is None else self.loss(outputs, inputs)
-        return self.sign * np.asarray(losses, dtype=float).reshape(len(outputs))
+    def signed_losses(self, outputs: Any, inputs: Array) -> Array:
+        """The loss of each sample, lower being better. `outputs` has the form that the loss takes."""
+        return self.responses.objectives[0].per_sample(outputs, inputs)
 
-    def constraint_values(self, outputs: Array, inputs: Array) -> Array:
+    def constraint_values(self, outputs: Any, inputs: Array) -> Array:
         """Shape (n, number of constraints)."""
-        values = np.empty((len(outputs), len(self.constraints)))
-        for index, constraint in enumerate(self.constraints):
-            values[:, index] = np.ravel(constraint(outputs, inputs))
-        return values
+        columns = [constraint.per_sample(outputs, inputs) for constraint in self.responses.constraints]
+        return np.column_stack([np.empty((len(inputs), 0)), *columns])
 
     def known_values(self, u: Array) -> Array:
-        """The known constraints at the design nearest to `u`. NaN counts as a violation."""
-        values = np.empty(len(self.known_constraints))
-        for index, constraint in enumerate(self.known_constraints):
-            try:
-                returned = np.asarray(constraint(self.space.decode(u)))
-                values[index] = returned.astype(float).item()
-            except Exception as error:
-                raise ProblemError(f"known_constraints[{index}] must give one number, but raised {error!r}.") from error
-            if returned.dtype == bool:
-                raise ProblemError(
-                    f"known_constraints[{index}] returned True or False. Return a number that is at most 0 where "
-                    "the design is allowed: for a < b, return a - b."
-                )
-        return np.where(np.isnan(values), np.inf, values)
+        """The known constraints as limits, each met when it is at most 0."""
+        equalities = self.domain.equalities(u)
+        return np.r_[self.domain.inequalities(u), equalities, -equalities]
 
     def allows(self, u: Array) -> bool:
-        return bool(np.all(self.known_values(u) <= 0))
+        return self.domain.allows(u)
 
 
 @dataclass(frozen=True)
@@ -167,54 +221,65 @@ class PlainFunction:
     function: Callable[[Point], Any]
 
     def __post_init__(self) -> None:
-        _check_call("The function", self.function, "x", " Wrap a simulator (x, inputs, rng) in sw.Problem.")
+        check_call("The function", self.function, "x", " Wrap a simulator (x, inputs, rng) in sw.Problem.")
 
     def __call__(self, x: Point, inputs: Array, rng: np.random.Generator) -> Any:
         value = self.function(x)
-        return None if value is None else np.ravel(value)
-
-
-def _check_call(name: str, function: Any, arguments: str, remedy: str = "") -> None:
-    if not callable(function):
-        raise ProblemError(f"{name} must be a function of ({arguments}), not {function!r}.")
-    try:
-        signature = inspect.signature(function)
-    except (TypeError, ValueError):  # compiled functions may not have one
-        return
-    try:
-        signature.bind(*arguments.split(", "))
-    except TypeError:
-        raise ProblemError(f"{name} must take ({arguments}), but takes {signature}.{remedy}") from None
+        return value if value is None or isinstance(value, Mapping) else np.ravel(value)
 
 
 def _functions(name: str, functions: Any, arguments: str, remedy: str = "") -> tuple[Callable[..., Any], ...]:
     if not isinstance(functions, Sequence):
         raise ProblemError(f"{name} must be a list of functions. Write {name}=[function].")
     for index, function in enumerate(functions):
-        _check_call(f"{name}[{index}]", function, arguments, remedy)
+        check_call(f"{name}[{index}]", unwrapped(function), arguments, remedy)
     return tuple(functions)
 
 
-def _sample_range(samples: Any) -> tuple[int, int]:
+def _constraint(name: str, given: PerSample | Equal) -> Response:
+    if isinstance(given, Equal):
+        return Response(name, Role.EQUALITY, given.function, tolerance=given.output_tolerance)
+    return Response(name, Role.LIMIT, given)
+
+
+def _objectives(objectives: Any) -> dict[str, Objective]:
+    if not isinstance(objectives, Mapping) or not objectives:
+        raise ProblemError('objectives must be a dict such as {"mass": sw.Objective(mass_of), ...}, and not empty.')
+    if len(objectives) > _MOST_OBJECTIVES:
+        raise ProblemError(
+            f"There are {len(objectives)} objectives, and a trade-off can have {_MOST_OBJECTIVES}. "
+            "Make constraints of the others."
+        )
+    for name, objective in objectives.items():
+        if not isinstance(name, str) or not name or not isinstance(objective, Objective):
+            raise ProblemError(f"Objective {name!r} needs a text name and an sw.Objective(function).")
+    return dict(objectives)
+
+
+def _sample_range(samples: Any, inputs: Any, by_hand: bool) -> tuple[int, int]:
+    if samples is None:
+        usual = 1 if by_hand and inputs is None else _USUAL_SAMPLES
+        samples = len(inputs) if isinstance(inputs, Scenarios) else usual
     pair = samples if isinstance(samples, tuple | list) and len(samples) == 2 else (samples, samples)
     fewest, most = (whole_number("samples", count, 1) for count in pair)
     if fewest > most:
         raise ProblemError(f"samples is (fewest, most), but {fewest} is more than {most}. Swap them.")
+    check_size("samples in a run", most, MOST_SAMPLES, "Use fewer, or let each sample stand for a batch of events.")
+    if isinstance(inputs, Scenarios) and not fewest == most == len(inputs):
+        raise ProblemError(f"Every run takes all {len(inputs)} scenarios, but samples is {samples}. Leave it out.")
+    if isinstance(inputs, np.ndarray) and 1 < len(inputs) == most:
+        warnings.warn(
+            f"The {most} rows of inputs are resampled: each run draws them at random, some twice and some not at all. "
+            "For every row in order, use inputs=sw.Scenarios(table). To fit measurements, use sw.Calibration.",
+            stacklevel=3,
+        )
     return fewest, most
 
 
-def _input_source(inputs: Any) -> Draw | Array | None:
-    if inputs is None:
-        return None
-    if callable(inputs):
-        _check_call("inputs", inputs, "rng, n")
+def _input_source(inputs: Any) -> Draw | Scenarios | Array | None:
+    if inputs is None or isinstance(inputs, Scenarios):
         return inputs
-    if isinstance(inputs, str | os.PathLike):
-        return read_numbers(Path(inputs))
-    try:
-        table = np.array(inputs, dtype=float)
-    except (TypeError, ValueError) as error:
-        raise ProblemError(f"inputs must be a function, a table of numbers or a file: {error}.") from error
-    if table.ndim not in (1, 2) or not len(table):
-        raise ProblemError(f"inputs must have one row a sample and at least one row, but has shape {table.shape}.")
-    return table[:, None] if table.ndim == 1 else table
+    if callable(inputs):
+        check_call("inputs", inputs, "rng, n")
+        return inputs
+    return as_table("inputs, if it is no function,", inputs)

@@ -1,5 +1,6 @@
 """What a problem wants to know of a run's outputs: each objective, constraint or misfit is one response."""
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from enum import StrEnum
@@ -8,8 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from simwise.core.outputs import Layout
 from simwise.core.run import Run, Samples
-from simwise.core.statistics import Mean, Statistic
+from simwise.core.statistics import Mean, Statistic, standard_error
 from simwise.types import Array
 
 PerSample = Callable[[Any, Array], Any]
@@ -38,10 +40,15 @@ class Response:
     tolerance: float = 0.0
     residuals: PerSample | None = None
     """For a misfit: `(outputs, inputs) -> (n, k)`, whose squares sum to each sample's value."""
+    worst: float = math.inf
+    """For one of several objectives: the signed value beyond which a design is of no interest."""
 
     def per_sample(self, outputs: Any, inputs: Array) -> Array:
         """The signed value of each sample."""
-        values = outputs if self.function is None else self.function(outputs, inputs)
+        if self.function is not None:
+            values = self.function(outputs, inputs)
+        else:
+            values = list(outputs.values()) if isinstance(outputs, dict) else outputs
         return self.sign * np.asarray(values, dtype=float).reshape(len(inputs))
 
 
@@ -60,11 +67,39 @@ class Responses:
 
     def of_run(self, run: Run) -> Array:
         """The statistic of each response; NaN for a run that failed."""
-        return np.r_[run.objective, run.constraints] if run.ok else np.full(len(self), np.nan)
+        return np.array([run.objective, *run.further, *run.constraints]) if run.ok else np.full(len(self), np.nan)
+
+    def errors_of(self, run: Run) -> Array:
+        """The standard errors that a run keeps: those of the objectives."""
+        return np.array(list(run.errors.values()))
+
+    def write(self, run: Run, values: Array, errors: Array) -> None:
+        """The inverse of `of_run` and `errors_of`."""
+        count = len(self.objectives)
+        run.objective, run.further = float(values[0]), tuple(values[1:count].tolist())
+        run.error, run.further_errors = float(errors[0]), tuple(errors[1:count].tolist())
+        run.constraints = values[count:]
+
+    def statistics(self, samples: Samples) -> Array:
+        columns = zip(self, self.of_samples(samples).T.copy(), strict=True)
+        return np.array([response.statistic(column, samples.weights) for response, column in columns])
+
+    def standard_errors(self, samples: Samples) -> Array:
+        """Of the objectives, if the samples are independent."""
+        columns = zip(self.objectives, self.of_samples(samples).T.copy(), strict=False)
+        return np.array([standard_error(response.statistic, column, samples.weights) for response, column in columns])
 
     def of_samples(self, samples: Samples) -> Array:
         """A row a sample."""
-        return np.c_[samples.losses, samples.constraints]
+        further = () if samples.further is None else (samples.further,)
+        return np.column_stack([samples.losses, *further, samples.constraints])
+
+    def samples(self, inputs: Array, numbers: Array, layout: Layout, values: Array, weights: Array | None) -> Samples:
+        """The inverse of `of_samples`."""
+        count = len(self.objectives)
+        losses, further, constraints = values[:, 0].copy(), values[:, 1:count].copy(), values[:, count:].copy()
+        naming = layout if layout.names else None
+        return Samples(inputs, numbers, losses, constraints, further if count > 1 else None, weights, naming)
 
     def objective(self, values: Array) -> Array:
         """The first objective's part of `values`."""

@@ -1,27 +1,45 @@
 """One run, from a method's wish to its record."""
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 from enum import StrEnum
 from typing import Any
 
 import numpy as np
 
+from simwise.core.outputs import Layout
 from simwise.core.space import Space
-from simwise.types import Array, Point
+from simwise.types import Array, Point, State
 
 
 class Status(StrEnum):
     PENDING = "pending"
     OK = "ok"
     FAILED = "failed"
+    WITHDRAWN = "withdrawn"
+    """It was told, and then taken back."""
+    CANCELLED = "cancelled"
+    """It was handed out, but never made."""
+
+
+class Cause(StrEnum):
+    """Why a run failed."""
+
+    DESIGN = "design"
+    """From a runner this also means unknown: only further runs can tell a bad region from a silent outage."""
+    SURROUNDINGS = "surroundings"
+    """A lost worker or node, a wall time, a full disk, a licence. The same run may succeed later."""
+    SETUP = "setup"
+    """A mistake that no design and no wait can mend."""
 
 
 class Purpose(StrEnum):
     SEARCH = "search"
     CONFIRM = "confirm"
     IMPORT = "import"
+    CHECK = "check"
+    """A repeat of an earlier run, to find the cause of failures or to test a reading that stands out."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,28 +75,58 @@ class Samples:
     """The per-sample data of a run that succeeded. The arrays are read-only."""
 
     inputs: Array
-    outputs: Array
-    """As the simulator returned them. NaN marks an absent output; the losses are always finite."""
+    numbers: Array
+    """The array that the simulator returned, or its named outputs side by side. NaN marks an absent output."""
     losses: Array
-    """Signed, so that lower is better."""
+    """Of the first objective. They are finite, and signed so that lower is better."""
     constraints: Array
+    further: Array | None = None
+    """Like `losses`, with a column for each objective after the first."""
+    weights: Array | None = None
+    """How much each sample counts, with a mean of one; None if all count alike."""
+    naming: Layout | None = None
 
     def __post_init__(self) -> None:
-        for array in vars(self).values():
+        for array in self._arrays().values():
             array.flags.writeable = False
+
+    @property
+    def layout(self) -> Layout:
+        return self.naming or Layout((self.numbers.shape[1:],))
+
+    @property
+    def outputs(self) -> Any:
+        """In the form in which the user's functions take them."""
+        return self.like(self.numbers)
 
     @property
     def matrix(self) -> Array:
         """The outputs as plain numbers, with a row a sample and a column an output."""
-        return self.outputs.reshape(len(self.outputs), -1)
+        return self.numbers.reshape(len(self.numbers), -1)
 
     def like(self, matrix: Array) -> Any:
         """Any number of rows like those of `matrix`, in the form in which the user's functions take outputs."""
-        return matrix.reshape(-1, *self.outputs.shape[1:])
+        return self.layout.like(matrix)
+
+    def take(self, rows: Array) -> "Samples":
+        taken: dict[str, Any] = {name: array[rows] for name, array in self._arrays().items()}
+        return replace(self, **taken)
 
     @property
     def nbytes(self) -> int:
-        return sum(array.nbytes for array in vars(self).values())
+        return sum(array.nbytes for array in self._arrays().values())
+
+    def to_state(self) -> State:
+        state: State = {"outputs" if name == "numbers" else name: array for name, array in self._arrays().items()}
+        return state if self.naming is None else {**state, "naming": vars(self.naming)}
+
+    @classmethod
+    def from_state(cls, state: State) -> "Samples":
+        fields = {"numbers" if name == "outputs" else name: value for name, value in state.items()}
+        return cls(**fields | {"naming": Layout.from_state(state["naming"]) if "naming" in state else None})
+
+    def _arrays(self) -> dict[str, Array]:
+        return {name: value for name, value in vars(self).items() if isinstance(value, np.ndarray)}
 
 
 @dataclass(eq=False, slots=True)
@@ -107,6 +155,19 @@ class Run:
     """The mean of each constraint."""
     message: str = ""
     seconds: float = 0.0
+    signs: Mapping[str, float] | None = field(default=None, repr=False)
+    """Of the problem's named objectives, if it has any."""
+    further: tuple[float, ...] = field(default=(), repr=False)
+    further_errors: tuple[float, ...] = field(default=(), repr=False)
+    """Like `objective` and `error`, for each objective after the first."""
+    cause: Cause | None = field(default=None, repr=False)
+    """Why it failed. While that has not been put to the test it is None, and the design takes the blame."""
+    asked: tuple[float, ...] | None = field(default=None, repr=False)
+    """The `values` that were handed out, if others were really set."""
+    repeats: int | None = field(default=None, repr=False)
+    """For a check: the id of the run that it repeats."""
+    stands_in: bool = field(default=False, repr=False)
+    """For a check: the run that it repeats was wrong, and the method learns from this one."""
 
     @property
     def x(self) -> Point:
@@ -114,13 +175,44 @@ class Run:
 
     @property
     def value(self) -> float:
-        """The statistic of the loss, as the user defined it. NaN unless the run succeeded."""
+        """The statistic of the loss, as the user defined it. NaN if the run gave none."""
         return self.sign * self.objective
 
     @property
     def ok(self) -> bool:
         return self.status is Status.OK
 
+    @property
+    def objectives(self) -> dict[str, float]:
+        """Each objective's value by name, as the user defined it."""
+        if self.signs is None:
+            return {"loss": self.value}
+        values = (self.objective, *self.further, *[math.nan] * len(self.signs))
+        return {name: sign * value for (name, sign), value in zip(self.signs.items(), values, strict=False)}
+
+    @property
+    def errors(self) -> dict[str, float]:
+        """Their standard errors."""
+        names = self.signs or ("loss",)
+        return dict(zip(names, (self.error, *self.further_errors, *[math.nan] * len(names)), strict=False))
+
+    @property
+    def set_aside(self) -> bool:
+        """It stays on record, but says nothing about its design."""
+        return self.status in (Status.WITHDRAWN, Status.CANCELLED) or self.cause in (Cause.SURROUNDINGS, Cause.SETUP)
+
+    @property
+    def is_charged(self) -> bool:
+        return self.purpose is not Purpose.IMPORT and self.status is not Status.CANCELLED
+
+    @property
+    def teaches(self) -> bool:
+        """Whether the method is to know of it."""
+        return (self.purpose in (Purpose.SEARCH, Purpose.IMPORT) or self.stands_in) and not self.set_aside
+
+    def as_proposal(self) -> Proposal:
+        return Proposal(self.u, self.samples, self.fidelity, self.stream, self.tag)
+
     def data(self) -> Samples | None:
         """None for a run that failed, or that was imported as a bare value."""
-        return self.load(self.id) if self.ok else None
+        return self.load(self.id) if self.status in (Status.OK, Status.WITHDRAWN) else None

@@ -1,4 +1,7 @@
-"""What is minimised about the loss: its mean, a quantile, or the mean of its worst tail."""
+"""What is minimised about the loss: its mean, a quantile, or the mean of its worst tail.
+
+Every function takes optional `weights`: one for each sample, with a mean of about one.
+"""
 
 from dataclasses import dataclass
 from typing import Any
@@ -15,17 +18,17 @@ class Mean:
     def __str__(self) -> str:
         return "mean"
 
-    def __call__(self, losses: Array) -> Array:
+    def __call__(self, losses: Array, weights: Array | None = None) -> Array:
         """The statistic along the last axis."""
-        return np.mean(losses, axis=-1)
+        return _mean(losses, weights)
 
-    def influence(self, losses: Array) -> Array:
+    def influence(self, losses: Array, weights: Array | None = None) -> Array:
         """Each sample's first-order effect: the statistic errs by about the mean of these."""
-        return losses - np.mean(losses, axis=-1, keepdims=True)
+        return _weighed(losses - _mean(losses, weights)[..., None], weights)
 
-    def weights(self, losses: Array) -> Array:
+    def weights(self, losses: Array, weights: Array | None = None) -> Array:
         """The (smoothed) derivative of the statistic with respect to each loss of one run."""
-        return np.full(len(losses), 1 / len(losses))
+        return _weighed(np.full(len(losses), 1 / len(losses)), weights)
 
 
 @dataclass(frozen=True)
@@ -43,18 +46,19 @@ class _Level:
 class Quantile(_Level):
     """The loss that a share `level` of the samples stays below."""
 
-    def __call__(self, losses: Array) -> Array:
-        return np.quantile(losses, self.level, axis=-1)
+    def __call__(self, losses: Array, weights: Array | None = None) -> Array:
+        return _quantile(losses, self.level, weights)[..., 0]
 
-    def influence(self, losses: Array) -> Array:
+    def influence(self, losses: Array, weights: Array | None = None) -> Array:
         low, high = self._window(losses.shape[-1])
-        below, middle, above = np.quantile(losses, [low, self.level, high], axis=-1, keepdims=True)
-        return ((losses > middle) - (1 - self.level)) * (above - below) / (high - low)
+        below, middle, above = _quantile(losses, [low, self.level, high], weights)
+        return _weighed(((losses > middle) - (1 - self.level)) * (above - below) / (high - low), weights)
 
-    def weights(self, losses: Array) -> Array:
+    def weights(self, losses: Array, weights: Array | None = None) -> Array:
         low, high = self._window(len(losses))
-        ranks = (np.argsort(np.argsort(losses)) + 0.5) / len(losses)
-        near = np.exp(-0.5 * ((ranks - self.level) / ((high - low) / 4)) ** 2)
+        mass = _weighed(np.ones(len(losses)), weights)
+        ranks = (_mass_up_to(losses, mass) - mass / 2) / len(losses)
+        near = mass * np.exp(-0.5 * ((ranks - self.level) / ((high - low) / 4)) ** 2)
         return near / near.sum()
 
     def _window(self, count: int) -> tuple[float, float]:
@@ -65,20 +69,20 @@ class Quantile(_Level):
 class CVaR(_Level):
     """The mean of the worst share `1 - level` of the samples."""
 
-    def __call__(self, losses: Array) -> Array:
-        return np.mean(self.terms(losses), axis=-1)
+    def __call__(self, losses: Array, weights: Array | None = None) -> Array:
+        return _mean(self.terms(losses, weights), weights)
 
-    def terms(self, losses: Array) -> Array:
+    def terms(self, losses: Array, weights: Array | None = None) -> Array:
         """Per-sample terms whose mean is the CVaR (the Rockafellar-Uryasev form)."""
-        threshold = np.quantile(losses, self.level, axis=-1, keepdims=True, method="inverted_cdf")
+        threshold = np.quantile(losses, self.level, axis=-1, keepdims=True, method="inverted_cdf", weights=weights)
         return threshold + np.maximum(losses - threshold, 0) / (1 - self.level)
 
-    def influence(self, losses: Array) -> Array:
-        return Mean().influence(self.terms(losses))
+    def influence(self, losses: Array, weights: Array | None = None) -> Array:
+        return Mean().influence(self.terms(losses, weights), weights)
 
-    def weights(self, losses: Array) -> Array:
-        ranks = np.argsort(np.argsort(losses)) + 1
-        share = np.clip(ranks - self.level * len(losses), 0, 1)
+    def weights(self, losses: Array, weights: Array | None = None) -> Array:
+        mass = _weighed(np.ones(len(losses)), weights)
+        share = np.clip(_mass_up_to(losses, mass) - self.level * len(losses), 0, mass)
         return share / share.sum()
 
 
@@ -102,8 +106,29 @@ def lower_is_better(statistic: Statistic, maximize: bool) -> Statistic:
     return Quantile(1 - statistic.level) if maximize and isinstance(statistic, Quantile) else statistic
 
 
-def standard_error(statistic: Statistic, losses: Array) -> float:
+def standard_error(statistic: Statistic, losses: Array, weights: Array | None = None) -> float:
     """NaN for a single sample, which says nothing about noise."""
     if len(losses) < 2:
         return float("nan")
-    return float(np.std(statistic.influence(losses), ddof=1) / np.sqrt(len(losses))) if np.ptp(losses) else 0.0
+    return float(np.std(statistic.influence(losses, weights), ddof=1) / np.sqrt(len(losses))) if np.ptp(losses) else 0.0
+
+
+def _weighed(terms: Array, weights: Array | None) -> Array:
+    return terms if weights is None else terms * (weights / weights.mean())
+
+
+def _mean(losses: Array, weights: Array | None) -> Array:
+    return np.mean(_weighed(losses, weights), axis=-1)
+
+
+def _quantile(losses: Array, levels: Any, weights: Array | None) -> Array:
+    """It keeps the last axis. Between samples of unlike weights there is no agreed way to interpolate."""
+    if weights is None:
+        return np.asarray(np.quantile(losses, levels, axis=-1, keepdims=True))
+    return np.asarray(np.quantile(losses, levels, axis=-1, keepdims=True, method="inverted_cdf", weights=weights))
+
+
+def _mass_up_to(losses: Array, mass: Array) -> Array:
+    """Each sample's rank from 1, when a sample counts as many times as its mass."""
+    order = np.argsort(losses)
+    return np.cumsum(mass[order])[np.argsort(order)]

@@ -5,6 +5,7 @@ import importlib
 from simwise.checks import unknown_name
 from simwise.core.prior import Prior
 from simwise.core.problem import Problem
+from simwise.core.response import Role
 from simwise.core.statistics import Mean
 from simwise.errors import ProblemError
 from simwise.methods.protocol import Feature, Settings
@@ -48,6 +49,8 @@ def check_honours(settings: Settings, problem: Problem, prior: Prior | None) -> 
         Feature.CONSTRAINTS: bool(problem.constraints),
         Feature.FIDELITIES: bool(problem.fidelities),
         Feature.STATISTICS: not isinstance(problem.statistic, Mean),
+        Feature.OBJECTIVES: len(problem.responses.objectives) > 1,
+        Feature.EQUALITIES: any(response.role is Role.EQUALITY for response in problem.responses),
         Feature.PRIOR: prior is not None,
     }
     if missing := [feature.value for feature, used in needed.items() if used and feature not in settings.features]:

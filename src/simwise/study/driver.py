@@ -3,31 +3,35 @@
 import math
 import signal
 import sys
+import time
 import warnings
+from collections import Counter
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 
 from simwise.core.result import Progress, Result, Stop, StopReason
-from simwise.core.run import Purpose, Run
+from simwise.core.run import Cause, Purpose, Request, Run
 from simwise.errors import SimulationError, SimwiseError
 from simwise.execution.runner import Outcome, Runner
+from simwise.study.engine import Engine
 from simwise.study.signals import Interrupted, Terminated, Watch
-from simwise.study.study import Study
 
 Callback = Callable[[Progress], bool | None]
 
 _FAILURES_WITHOUT_A_SUCCESS = 10
 _FAILURES_IN_A_ROW = 50
+_MOST_LOSSES = 6  # of one run: after that its design may be the cause, as when it outlasts every wall time
 _WAIT_SECONDS = 0.1
 _CALLBACK = Stop(StopReason.CALLBACK, "The callback stopped the study. Run it again to go on.")
 _INTERRUPTED = Stop(StopReason.INTERRUPTED, "The study was interrupted. Run it again to go on.")
 _OUT_OF_TIME = Stop(StopReason.MAX_TIME, "The time is spent. To go on, raise max_time and run the same study again.")
 
 
-def drive(study: Study, runner: Runner, callback: Callback | None = None) -> Result:
+def drive(study: Engine, runner: Runner, callback: Callback | None = None) -> Result:
     """Run the study to its end, and close the runner. Runs that are cut short stay pending, to be run on resuming."""
-    ledger, writer = study._ledger, study._writer
+    study = getattr(study, "engine", study)
+    ledger, writer = study.ledger, study.writer
     with Watch((ledger.budget.max_time or math.inf) - ledger.seconds) as watch:
         loop = _Loop(study, runner, callback, watch)
         try:
@@ -45,11 +49,13 @@ def drive(study: Study, runner: Runner, callback: Callback | None = None) -> Res
                 writer.lock.in_use = False
                 writer.stage("retried", [])
         if watch.signal is not None:
-            result = study._conclude(_INTERRUPTED)
+            result = study.conclude(_INTERRUPTED)
             with suppress(OSError):  # after SIGHUP there is no terminal
                 print(_how_to_resume(study, result), file=sys.stderr, flush=True)
             raise Interrupted(result) if watch.signal == signal.SIGINT else Terminated(result, watch.signal)
-        result = study._conclude(loop.stop or (_OUT_OF_TIME if study._pending else None))
+        result = study.conclude(loop.stop or (_OUT_OF_TIME if study.pending else None))
+    if not loop.succeeded and loop.obstacle is not None:
+        raise SimulationError(loop.obstacle)
     if not loop.succeeded and result.failures and loop.stop is not _CALLBACK:
         failures = loop.streak or [run for run in result.history if run.purpose is not Purpose.IMPORT]
         raise SimulationError(f"All {result.failures} runs failed. {_causes(failures)}")
@@ -57,12 +63,17 @@ def drive(study: Study, runner: Runner, callback: Callback | None = None) -> Res
 
 
 class _Loop:
-    def __init__(self, study: Study, runner: Runner, callback: Callback | None, watch: Watch) -> None:
+    def __init__(self, study: Engine, runner: Runner, callback: Callback | None, watch: Watch) -> None:
         self._study, self._runner, self._callback, self._watch = study, runner, callback, watch
         self._running = 0
         self.stop: Stop | None = None
         self.streak: list[Run] = []
-        self.succeeded = any(run.ok and run.purpose is not Purpose.IMPORT for run in study._finished)
+        self.obstacle: str | None = None
+        """What stopped the study, if that was no design's fault."""
+        self._losses = Counter[int]()
+        self._lost: list[Request] = []
+        self._quiet_until = -math.inf
+        self.succeeded = any(run.ok and run.purpose is not Purpose.IMPORT for run in study.finished)
 
     def run(self) -> None:
         # A method that had nothing to propose is not asked again until there is news.
@@ -73,12 +84,15 @@ class _Loop:
                 self._take(outcome)
                 news, wait = True, 0  # store all that has arrived before the method thinks
                 continue
+            pause = self._quiet_until - time.monotonic() if self.stop is None else 0.0
             slots = self._runner.free_slots
-            if news and slots and self.stop is None and not self._watch.due:
+            if news and slots and pause <= 0 and self.stop is None and not self._watch.due:
                 news = self._submit(slots)
-            if not self._running:
+            if not self._running and pause <= 0:
                 return
-            wait = 0 if news and self.stop is None and self._runner.free_slots else _WAIT_SECONDS
+            if not self._running:
+                time.sleep(min(pause, _WAIT_SECONDS))
+            wait = 0 if news and pause <= 0 and self.stop is None and self._runner.free_slots else _WAIT_SECONDS
 
     def wind_down(self) -> None:
         """Store the runs that have finished meanwhile, and end the rest."""
@@ -88,21 +102,21 @@ class _Loop:
                     outcome = self._runner.collect(0)
                     # A failure may be the work of the very signal that stops the study.
                     if outcome is not None and outcome.failure is None:
-                        self._study._record(outcome)
+                        self._study.record(outcome)
                         self.succeeded = True
         finally:
             self._runner.close()
 
     def _submit(self, slots: int) -> bool:
-        request = self._study._poll(slots)
+        request = self._lost.pop(0) if self._lost else self._study.poll(slots)
         if request is not None and not self._watch.due:
-            self._runner.submit(request, partial(self._set_aside, self._study._pending[request.id]))
+            self._runner.submit(request, partial(self._put_in_inbox, self._study.pending[request.id]))
             self._running += 1
         return request is not None
 
-    def _set_aside(self, run: Run, outcome: Outcome) -> None:
-        if self._study._writer is not None:
-            self._study._writer.inbox.put(run, outcome)
+    def _put_in_inbox(self, run: Run, outcome: Outcome) -> None:
+        if self._study.writer is not None:
+            self._study.writer.inbox.put(run, outcome)
 
     def _collect(self, wait: float) -> Outcome | None:
         if self._runner.in_process:
@@ -115,37 +129,68 @@ class _Loop:
 
     def _take(self, outcome: Outcome) -> None:
         self._running -= 1
-        self._set_aside(self._study._pending[outcome.request_id], outcome)
-        run = self._study._record(outcome)
-        self.succeeded, self.streak = self.succeeded or run.ok, [] if run.ok else [*self.streak, run]
+        run, inquest = self._study.pending[outcome.request_id], self._study.inquest
+        if outcome.cause == Cause.SURROUNDINGS and self._losses[run.id] < _MOST_LOSSES:
+            self._repeat(run, outcome)
+            return
+        self._put_in_inbox(run, outcome)
+        self._study.record(outcome)
+        self.succeeded = self.succeeded or run.ok
+        if inquest.outage is not None:
+            self._pause(inquest.attempts)
+        if run.cause is Cause.SETUP:
+            self._give_up(f"The set-up has a mistake that no design can mend. {_causes([run])}")
+        if run.purpose is not Purpose.CHECK:
+            self.streak = [] if run.ok else [failure for failure in (*self.streak, run) if not failure.set_aside]
         if len(self.streak) >= (_FAILURES_IN_A_ROW if self.succeeded else _FAILURES_WITHOUT_A_SUCCESS):
             advice = f"The last {len(self.streak)} runs failed. {_causes(self.streak)} Mend that and run it again."
             self.stop = Stop(StopReason.FAILING, advice)
-        if self._callback is not None and self._watch.exposed(self._callback, self._study._progress()):
+        if self._callback is not None and self._watch.exposed(self._callback, self._study.progress()):
             self.stop = self.stop or _CALLBACK
 
+    def _repeat(self, run: Run, outcome: Outcome) -> None:
+        """A run that the surroundings ended stays open, and is not charged again."""
+        inquest = self._study.inquest
+        self._losses[run.id] += 1
+        self._study.ledger.lost += 1
+        inquest.attempts += inquest.outage is not None and run.purpose is Purpose.CHECK
+        if (attempts := max(self._losses[run.id], inquest.attempts)) > self._study.retries:
+            self._give_up(
+                f"The surroundings have ended run {run.id}, and the retries are used up: {outcome.failure}\n"
+                "The run stays open. Mend that and run it again."
+            )
+        self._lost.append(self._study.request(run))
+        self._pause(attempts)
 
-def _note_retries(study: Study, runner: Runner) -> None:
+    def _pause(self, attempt: int) -> None:
+        self._quiet_until = time.monotonic() + self._study.inquest.pause(attempt)
+
+    def _give_up(self, why: str) -> None:
+        self.obstacle = self.obstacle or why
+        self.stop = Stop(StopReason.FAILING, self.obstacle)
+
+
+def _note_retries(study: Engine, runner: Runner) -> None:
     """A simulator that kills the study's own process would do so at the same run on every resume."""
-    if study._writer is None or not study._pending:
+    if study.writer is None or not study.pending:
         return
-    run = next(iter(study._pending.values()))
-    if runner.in_process and study._writer.store.get("retried") == [run.id]:
+    run = next(iter(study.pending.values()))
+    if runner.in_process and study.writer.store.get("retried") == [run.id]:
         warnings.warn(
             f"The study has died twice during run {run.id}, at x = {run.x}. If the simulator crashes its process, "
             "set workers=1: a crash is then a failed run.",
             stacklevel=4,
         )
-    study._writer.stage("retried", [run.id])
-    study._writer.flush()
+    study.writer.stage("retried", [run.id])
+    study.writer.flush()
 
 
-def _how_to_resume(study: Study, result: Result) -> str:
+def _how_to_resume(study: Engine, result: Result) -> str:
     stopped = f"simwise: stopped after {len(result.history)} finished runs."
-    if unfinished := len(study._pending):
+    if unfinished := len(study.pending):
         stopped += f" {unfinished} more had begun, and count as spent."
-    if study._writer is not None:
-        return f"{stopped} They are in {study._writer.store.name}. To resume, run the same command or call again."
+    if study.writer is not None:
+        return f"{stopped} They are in {study.writer.store.name}. To resume, run the same command or call again."
     return (
         f"{stopped} The best design so far is {result.x}, and the exception's `result` has the rest. "
         "To be able to resume, give minimize a file: study='name.db'."

@@ -3,6 +3,7 @@
 import ast
 import hashlib
 import inspect
+import json
 import textwrap
 import warnings
 from collections.abc import Sequence
@@ -10,7 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from simwise.core.problem import PlainFunction, Problem
+from simwise.core.equal import Equal, unwrapped
+from simwise.core.problem import Job, PlainFunction, Problem
+from simwise.core.response import Role
 from simwise.core.run import Purpose, Run
 from simwise.core.space import Space
 from simwise.errors import OutputError, StudyError
@@ -23,6 +26,17 @@ _REMEDY = (
     "or Study.import_runs."
 )
 
+_SINCE_FORMAT_2: State = {
+    "job": Job.DESIGN.value,
+    "by_hand": False,
+    "objectives": {},
+    "equalities": {},
+    "scenarios": False,
+    "more": {},
+    "files": {},
+}
+"""What a description that lacks these keys would say."""
+
 
 def describe(problem: Problem, seed: int) -> State:
     return {
@@ -34,12 +48,28 @@ def describe(problem: Problem, seed: int) -> State:
         "constraints": len(problem.constraints),
         "fidelities": [level.cost for level in problem.fidelities],
         "seed": seed,
+        "job": problem.job.value,
+        "by_hand": problem.simulate is None,
+        "objectives": {name: objective.describe() for name, objective in problem.objectives.items()},
+        "equalities": {each.name: each.tolerance for each in problem.responses if each.role is Role.EQUALITY},
+        "scenarios": not problem.rows_are_random,
+        "more": json.loads(json.dumps(problem.identity())),
+        "files": {path: digest for each in _simulators(problem) for path, digest in _ask(each, "watched", {}).items()},
         "code": {
             "simulator": _fingerprint(problem.simulate),
             "cheap simulators": [_fingerprint(level.simulate) for level in problem.fidelities],
             "known constraints": [_fingerprint(constraint) for constraint in problem.known_constraints],
         },
     }
+
+
+def completed(stored: State) -> State:
+    return _SINCE_FORMAT_2 | stored
+
+
+def is_sound(stored: State, current: State) -> bool:
+    stored = completed(stored)
+    return all(type(stored[key]) is type(value) for key, value in current.items())
 
 
 def frame(description: State) -> tuple[Space, float]:
@@ -49,23 +79,58 @@ def frame(description: State) -> tuple[Space, float]:
 
 def check_unchanged(name: str, stored: State, problem: Problem, seed: int, runs: Sequence[Run]) -> None:
     """Refuse a change that makes the stored runs mean something else. Warn of edited code, which may not."""
-    current = describe(problem, seed)
+    stored, current = completed(stored), describe(problem, seed)
     changes = Space.from_description(stored["space"]).differences(problem.space)
-    for key in ("statistic", "samples", "run_cost", "maximize", "constraints", "fidelities", "seed"):
-        if stored[key] != current[key]:
-            changes.append(f"{key} was {stored[key]!r} and is now {current[key]!r}")
+    old, new = _compared(stored), _compared(current)
+    changes += [
+        f"{key} was {old.get(key)!r} and is now {new.get(key)!r}" for key in old | new if old.get(key) != new.get(key)
+    ]
     last = next((run for run in reversed(runs) if run.ok and run.purpose is not Purpose.IMPORT), None)
     if last is not None and not changes:
         changes = _changed_functions(problem, last)
     if changes:
         raise StudyError(f"The problem has changed since {name} was written: {'; '.join(changes)}. {_REMEDY}")
-    edited = [part for part, code in current["code"].items() if stored["code"].get(part) != code]
-    if edited and last is not None:
+    if last is None:
+        return
+    former = {
+        _digest(text): _fingerprint(each)
+        for each in _simulators(problem)
+        for text in _ask(each, "former_fingerprints", ())
+    }
+
+    def updated(code: Any) -> Any:
+        return [updated(part) for part in code] if isinstance(code, list) else former.get(code, code)
+
+    edited = [part for part, code in current["code"].items() if updated(stored["code"].get(part)) != code]
+    files = [path for path, digest in stored["files"].items() if current["files"].get(path) != digest]
+    subjects = [f"The code of the {' and the '.join(edited)}"] * bool(edited)
+    subjects += [f"{', '.join(files[:5])}, which the simulator reads,"] * bool(files)
+    for subject in subjects:
         warnings.warn(
-            f"The code of the {' and the '.join(edited)} has changed since {name} was written. Its runs are kept: "
+            f"{subject} has changed since {name} was written. Its runs are kept: "
             "if the change alters results, start a new study file.",
-            stacklevel=4,
+            stacklevel=7,
         )
+
+
+def _simulators(problem: Problem) -> list[Any]:
+    return [problem.simulate, *(level.simulate for level in problem.fidelities)]
+
+
+def _ask(simulator: Any, method: str, otherwise: Any) -> Any:
+    """A simulator may have `watched()`, the digests of the files that it reads, and `former_fingerprints()`."""
+    return getattr(simulator, method)() if hasattr(simulator, method) else otherwise
+
+
+def _compared(description: State) -> State:
+    """An objective's `worst` and an equality's tolerance are not here: they change no run's meaning."""
+    keys = ("statistic", "samples", "run_cost", "maximize", "constraints", "fidelities", "seed", "job", "scenarios")
+    objectives = [
+        f"{name}: {'maximize' if objective['maximize'] else 'minimize'} {objective['statistic']}"
+        for name, objective in description["objectives"].items()
+    ]
+    plain = {key: description[key] for key in keys}
+    return plain | {"objectives": objectives, "equalities": list(description["equalities"])} | description["more"]
 
 
 def _changed_functions(problem: Problem, run: Run) -> list[str]:
@@ -76,15 +141,20 @@ def _changed_functions(problem: Problem, run: Run) -> list[str]:
     changes = []
     inputs, again = (problem.draw_inputs(input_rng(run.seed), run.samples) for _ in range(2))
     if _close(inputs, again) and not _close(inputs, stored.inputs):  # a draw that ignores its rng cannot be compared
-        changes.append("the inputs are drawn differently")
+        changes.append("the inputs are drawn differently" if problem.rows_are_random else "the scenarios differ")
     try:
-        replayed, again_replayed = (admit(problem, stored.inputs, stored.outputs) for _ in range(2))
+        replayed, again_replayed = (admit(problem, stored.inputs, stored.outputs, stored.layout) for _ in range(2))
     except OutputError as error:
         return [*changes, f"the loss or a constraint no longer takes the stored outputs ({error})"]
-    for part, label in (("losses", "the loss"), ("constraints", "a constraint")):
+    for part, label in (("losses", "the loss"), ("further", "an objective"), ("constraints", "a constraint")):
         now = getattr(replayed, part)
-        if _close(now, getattr(again_replayed, part)) and not _close(now, getattr(stored, part)):
+        if now is not None and _close(now, getattr(again_replayed, part)) and not _close(now, getattr(stored, part)):
             changes.append(f"{label} gives other values on the stored outputs")
+    ones = np.ones(run.samples)
+    if not problem.rows_are_random and not _close(
+        *(ones if w is None else w for w in (replayed.weights, stored.weights))
+    ):
+        changes.append("the scenarios have other weights")
     return changes
 
 
@@ -95,6 +165,8 @@ def _close(first: Any, second: Any) -> bool:
 
 def _fingerprint(function: Any) -> str:
     """A digest that ignores comments and layout. An object may supply its own text through `fingerprint()`."""
+    if isinstance(function, Equal):
+        return f"{_fingerprint(unwrapped(function))}={function.tolerance}"
     function = function.function if isinstance(function, PlainFunction) else function
     if hasattr(function, "fingerprint"):
         text = function.fingerprint()
@@ -103,4 +175,8 @@ def _fingerprint(function: Any) -> str:
             text = ast.unparse(ast.parse(textwrap.dedent(inspect.getsource(function))))
         except (OSError, TypeError, SyntaxError):
             text = getattr(function, "__qualname__", type(function).__qualname__)
+    return _digest(text)
+
+
+def _digest(text: str) -> str:
     return hashlib.sha256(text.encode()).hexdigest()[:16]

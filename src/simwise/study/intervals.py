@@ -11,11 +11,15 @@ _TAIL = 0.025
 _WIDEST = 2.4  # times Student's half-width
 
 
-def estimate(statistic: Statistic, values: Array, known_range: tuple[float, float] | None = None) -> Estimate:
+def estimate(
+    statistic: Statistic, values: Array, known_range: tuple[float, float] | None = None, weights: Array | None = None
+) -> Estimate:
     """`known_range` is what single samples have been seen to span; it matters when these are all equal."""
-    value = float(statistic(values))
+    value = float(statistic(values, weights))
     if len(values) < 2:
         return Estimate(value, UNKNOWN_INTERVAL)
+    if weights is not None and np.ptp(terms := value + statistic.influence(values, weights)):
+        return Estimate(value, _mean_interval(terms))
     if isinstance(statistic, Quantile):
         return Estimate(value, _order_interval(np.sort(values), statistic.level))
     if not np.ptp(values):

@@ -7,10 +7,11 @@ from dataclasses import dataclass
 from simwise.checks import is_number, positive_number, whole_number
 from simwise.core.problem import Problem
 from simwise.core.result import Stop, StopReason
-from simwise.core.run import Purpose, Run
+from simwise.core.run import Run, Status
 from simwise.errors import ProblemError
 
 _ROUND_OFF = 1e-9  # twenty runs at a cost of 0.05 sum to just over 1
+_RUNS_A_PARAMETER = 50
 
 
 @dataclass(frozen=True)
@@ -34,16 +35,26 @@ class Budget:
             object.__setattr__(self, "target", float(self.target))
 
 
+def usual_max_runs(problem: Problem) -> int:
+    """The budget of a study that is given none."""
+    return _RUNS_A_PARAMETER * (len(problem.space.names) + 1)
+
+
 class Ledger:
     """A run is charged when it is handed out, so pending, failed and confirming runs all count."""
 
     def __init__(self, problem: Problem, budget: Budget, earlier_seconds: float = 0.0) -> None:
         self.budget, self._problem = budget, problem
+        self._began = time.monotonic() - earlier_seconds
+        self.lost = 0
+        """Attempts since the study was opened that the surroundings ended. Each run is charged once all the same."""
+        self.clear()
+
+    def clear(self) -> None:
         self.runs = self.samples = self.failures = self.rounds = self.finished_runs = 0
         self.cost = self.sample_cost = self._run_seconds = 0.0
         self.last_failure: dict[int | None, str | None] = {}
         """By fidelity: its latest run's message while all have failed, and None from its first success on."""
-        self._began = time.monotonic() - earlier_seconds
 
     @property
     def seconds(self) -> float:
@@ -58,7 +69,7 @@ class Ledger:
         return min(1.0, max((used / cap for _, used, cap in self._accounts()), default=0.0))
 
     def charge(self, run: Run) -> None:
-        if run.purpose is Purpose.IMPORT:  # paid for elsewhere
+        if not run.is_charged:
             return
         weight = self._problem.weight(run.fidelity)
         self.runs += 1
@@ -68,11 +79,11 @@ class Ledger:
         self.rounds = max(self.rounds, run.round)
 
     def settle(self, run: Run) -> None:
-        if run.purpose is not Purpose.IMPORT:
+        if run.is_charged:
             self.finished_runs += 1
-            self.failures += not run.ok
+            self.failures += run.status is Status.FAILED
             self._run_seconds += run.seconds
-            if self.last_failure.get(run.fidelity, "") is not None:
+            if run.status is not Status.WITHDRAWN and self.last_failure.get(run.fidelity, "") is not None:
                 self.last_failure[run.fidelity] = None if run.ok else run.message
 
     def refusal(self, runs: float, samples: float) -> Stop | None:

@@ -12,10 +12,9 @@ from simwise.errors import ProblemError
 from simwise.execution.choose import open_runner
 from simwise.methods.protocol import Settings
 from simwise.study.driver import Callback, drive
-from simwise.study.study import Study
+from simwise.study.engine import USUAL_RETRIES, Engine
+from simwise.study.ledger import Budget, usual_max_runs
 from simwise.types import Point
-
-_DEFAULT_RUNS_A_PARAMETER = 50
 
 
 def minimize(
@@ -36,6 +35,7 @@ def minimize(
     chunks: int = 1,
     prior: Prior | None = None,
     callback: Callback | None = None,
+    retries: int = USUAL_RETRIES,
 ) -> Result:
     """Find the best design of a `Problem`, or of a plain `f(x) -> float` from `x0` within `bounds`.
 
@@ -51,6 +51,7 @@ def minimize(
         chunks: split each run's samples over so many simulator calls, each with its own seed.
         prior: what `train` learned from related problems.
         callback: receives a `Progress` after every finished run, and returns True to stop.
+        retries: how often in a row to try again, after growing pauses, when the surroundings make runs fail.
 
     Ctrl-C raises `KeyboardInterrupt`, and SIGTERM `SystemExit`, once the runs are ended. Each has a `result`.
     """
@@ -61,12 +62,13 @@ def minimize(
     if callback is not None and not callable(callback):
         raise ProblemError(f"callback must be a function of (progress), not {callback!r}.")
     if max_runs is None and max_samples is None and max_time is None:
-        max_runs = _DEFAULT_RUNS_A_PARAMETER * (len(problem.space.names) + 1)
+        max_runs = usual_max_runs(problem)
     if isinstance(max_samples, int | float) and 0 < max_samples < problem.min_samples + problem.run_cost:
         raise ProblemError(f"max_samples is {max_samples}, less than one run costs. Raise it, or lower samples.")
-    budget: dict[str, Any] = {"max_runs": max_runs, "max_samples": max_samples, "max_time": max_time, "target": target}
+    problem.simulator(None)  # refuse a problem without one before any file is made
+    budget = Budget(max_runs, max_samples, max_time, target)
     with (
         closing(open_runner(problem, workers, timeout, executor, chunks)) as runner,
-        Study(problem, method, seed, study, prior=prior, **budget) as opened,
+        Engine(problem, method, seed, study, prior=prior, budget=budget, retries=retries) as engine,
     ):
-        return drive(opened, runner, callback)
+        return drive(engine, runner, callback)

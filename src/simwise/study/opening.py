@@ -1,7 +1,6 @@
 """Taking up what a study file holds."""
 
 import warnings
-from collections.abc import Callable
 from dataclasses import asdict
 
 import numpy as np
@@ -31,7 +30,7 @@ def open_book(problem: Problem, seed: int, budget: Budget, writer: Writer | None
             raise database.damaged(store.path, "it has runs but no problem")
         runs = [] if stored is None else store.runs(*identity.frame(stored))
         seconds = float(store.get("standing", {}).get("seconds", 0.0)) if runs else 0.0
-        if runs and any(type(stored[key]) is not type(value) for key, value in described.items()):
+        if runs and not identity.is_sound(stored, described):
             raise database.damaged(store.path, "its description of the problem is not valid")
     if runs:
         identity.check_unchanged(store.name, stored, problem, seed, runs)
@@ -40,7 +39,7 @@ def open_book(problem: Problem, seed: int, budget: Budget, writer: Writer | None
     return Book(problem, seed, Ledger(problem, budget, seconds), writer, runs)
 
 
-def resume_search(search: Search, start: Callable[[], Search], book: Book, writer: Writer) -> Search:
+def resume_search(search: Search, book: Book, writer: Writer) -> None:
     """The runs are the truth. A snapshot that cannot be restored costs only the method's exact place."""
     runs: list[Run] = [*book.finished, *book.pending.values()]
     try:
@@ -49,13 +48,11 @@ def resume_search(search: Search, start: Callable[[], Search], book: Book, write
         if snapshot is not None and not search.wrote(snapshot):
             search.inherited = _earlier_answer(search.context.problem, writer.store.get("standing", {}))
     except Exception as error:
-        search = start()
-        search.resume(runs, None, book.evidence.deterministic)
+        search.restart(runs, None, book.evidence.deterministic)
         warnings.warn(
             f"The method's saved state in {writer.store.name} cannot be restored ({error}). It restarts from the runs.",
-            stacklevel=3,
+            stacklevel=5,
         )
-    return search
 
 
 def _earlier_answer(problem: Problem, standing: State) -> tuple[str, Recommendation] | None:

@@ -8,11 +8,13 @@ from typing import Any
 import numpy as np
 
 from simwise.core.history import History
-from simwise.core.result import Estimate, Result, StopReason
-from simwise.core.run import Purpose, Run, Status
+from simwise.core.problem import Job
+from simwise.core.result import Alternative, Estimate, Result, StopReason
+from simwise.core.run import Run, Status
 from simwise.core.space import Space
 from simwise.errors import StudyError
 from simwise.study import identity
+from simwise.study.jobs import restore_findings
 from simwise.study.ledger import Budget
 from simwise.study.storage.database import study_path
 from simwise.study.storage.lock import writer_of
@@ -45,10 +47,14 @@ def _read(store: Store) -> Record:
     problem = store.get("problem")
     if problem is None:
         raise StudyError(f"{store.name} holds no study yet. Run it first.")
+    problem = identity.completed(problem)
     space, sign = identity.frame(problem)
     runs, standing = store.runs(space, sign), store.get("standing", {})
-    paid = [run for run in runs if run.purpose is not Purpose.IMPORT]
+    paid = [run for run in runs if run.is_charged]
     objective = _estimate(standing)
+    job, state = Job(problem["job"]), store.findings()
+    findings = None if state is None else restore_findings(job, state, space)
+    others = standing.get("alternatives", ())
     result = Result(
         x=space.present(np.array(standing.get("values", space.to_values(space.start)), dtype=float)),
         value=objective.value,
@@ -65,6 +71,9 @@ def _read(store: Store) -> Record:
         stop_reason=StopReason(standing.get("stop_reason", StopReason.UNFINISHED)),
         advice=str(standing.get("advice", "")),
         history=History(run for run in runs if run.status is not Status.PENDING),
+        fit=findings if job is Job.FIT else None,
+        front=findings if job is Job.FRONT and findings is not None else (),
+        alternatives=tuple(Alternative(space.present(np.array(x, dtype=float)), float(value)) for x, value in others),
     )
     pending = [run for run in runs if run.status is Status.PENDING]
     return Record(store.name, problem, space, Budget(**store.get("budget")), result, pending, writer_of(store.path))
@@ -75,4 +84,5 @@ def _estimate(stored: State) -> Estimate:
         return absent if value is None else float(value)
 
     low, high = stored.get("interval", (None, None))
-    return Estimate(number(stored.get("value"), math.nan), (number(low, -math.inf), number(high, math.inf)))
+    interval, tolerance = (number(low, -math.inf), number(high, math.inf)), stored.get("tolerance")
+    return Estimate(number(stored.get("value"), math.nan), interval, None if tolerance is None else float(tolerance))

@@ -1,115 +1,141 @@
-"""What a study does next: search, confirm, wait or stop.
+"""What a study does next: search, check, conclude, wait or stop.
 
 The decision follows from the runs and the budget alone, so a resumed study makes the same one.
 """
 
 import math
-from collections.abc import Callable, Collection
+from collections.abc import Callable
+from dataclasses import replace
 
 from simwise.core.problem import Problem
 from simwise.core.result import Stop, StopReason
-from simwise.core.run import Proposal, Purpose, Run
-from simwise.study import confirmation
-from simwise.study.confirmation import Evidence, Plan
-from simwise.study.ledger import Ledger
+from simwise.core.run import Proposal, Purpose
+from simwise.study.book import Book, Step
+from simwise.study.conclusion import Conclusion, Plan
+from simwise.study.failures import Inquest
+from simwise.study.readings import Readings
 from simwise.study.search import Search
-from simwise.study.verdict import Verdict
 
 _TARGET = Stop(StopReason.TARGET, "The target is met. For a better design, set a harder target or none.")
 
 
 class Schedule:
-    def __init__(self, problem: Problem, search: Search, ledger: Ledger, evidence: Evidence) -> None:
-        self._problem, self._search, self._ledger, self._evidence = problem, search, ledger, evidence
-        self._confirming: list[Run] = []
-        self._searched_since_confirming = math.inf
+    def __init__(
+        self, problem: Problem, search: Search, book: Book, conclusion: Conclusion, retries: int | None
+    ) -> None:
+        """Without `retries` there are no checks: every failure and every reading is taken as it comes."""
+        self._problem, self._search, self._book, self._conclusion = problem, search, book, conclusion
+        self._ledger, self._retries = book.ledger, retries
+        self.inquest, self.readings = Inquest(book), Readings(problem, search, book)
 
-    def note(self, run: Run) -> None:
-        """Learn that a run was handed out."""
-        if run.purpose is Purpose.CONFIRM:
-            self._confirming.append(run)
-            self._searched_since_confirming = 0
-        elif run.purpose is Purpose.SEARCH:
-            self._confirming = []
-            self._searched_since_confirming += 1
-
-    def next(self, refill: Callable[[], None], pending: Collection[Run]) -> tuple[Proposal, Purpose] | Stop | None:
+    def next(self, refill: Callable[[], None]) -> Step | Stop | None:
         """None means: wait for a pending run. `refill` asks the method for more proposals."""
-        plan, context = self._plan(), self._search.context
+        plan, context, pending = self._conclusion.plan(), self._search.context, self._book.pending
+        if self._is_checking and self.inquest.is_urgent:
+            return None
+        if (given_up := self._given_up()) is not None:
+            return None if pending else given_up
+        if (check := self._check(plan, ending=False)) is not None:
+            return check
         if self._target_in_sight(plan):
-            if context.pending:
-                return None
-            if self._owes_confirmation(plan):
-                return self.confirming_proposal(), Purpose.CONFIRM
-            if pending:
-                return None
+            if (step := self._concluding_step(plan)) is not None or pending:
+                return step
             if self._target_met():
                 return _TARGET
         stop = self._search_stop(plan)
         if stop is None and self._search.needs_proposals:
-            context.spent, context.deterministic = self._ledger.spent, self._evidence.deterministic
-            context.confirming_samples = max(plan.runs, 1) * plan.samples
+            context.spent, context.deterministic = self._ledger.spent, self._book.evidence.deterministic
+            draws = plan.samples if self._problem.rows_are_random else 1
+            context.confirming_samples = max(plan.runs, 1) * draws
             cap = self._ledger.budget.max_samples or math.inf
-            context.samples_left = cap - self._ledger.sample_cost - context.confirming_samples
+            context.samples_left = cap - self._ledger.sample_cost - max(plan.runs, 1) * plan.samples
             refill()
             stop = self._search_stop(plan)
         if stop is None:
             proposal = self._search.upcoming
-            return None if proposal is None else (proposal, Purpose.SEARCH)
-        if context.pending:  # they may yet move the recommendation
-            return None
-        if self._owes_confirmation(plan):
-            return self.confirming_proposal(), Purpose.CONFIRM
-        return None if pending else stop
+            return None if proposal is None else Step(proposal, Purpose.SEARCH)
+        return self._concluding_step(plan) or (None if pending else stop)
 
     def final_stop(self) -> Stop | None:
         """Why the search has ended, if it has. It asks nothing of the method."""
-        plan = self._plan()
-        if self._target_in_sight(plan) and self._target_met():
-            return _TARGET
-        return self._search_stop(plan)
+        plan = self._conclusion.plan()
+        if self.inquest.outage is not None:
+            return self._given_up()
+        stop = _TARGET if self._target_in_sight(plan) and self._target_met() else self._search_stop(plan)
+        return None if stop is None or self._is_checking or self._check(plan, ending=True) else stop
 
-    def confirming_proposal(self) -> Proposal:
-        return Proposal(self._search.recommend().u, self._plan().samples)
+    def spare_step(self) -> Step:
+        return self._as_step(self._conclusion.spare())
 
-    def _plan(self) -> Plan:
-        return confirmation.plan(self._problem, self._ledger, self._evidence.certainly_deterministic)
+    @property
+    def _is_checking(self) -> bool:
+        return any(run.purpose is Purpose.CHECK for run in self._book.pending.values())
+
+    def _check(self, plan: Plan, *, ending: bool) -> Step | None:
+        if self._retries is None or self._is_checking:
+            return None
+        claims_an_end = ending and self._search.stop is not None
+        step = self.inquest.due(self._search.recommend().u if claims_an_end else None) or self.readings.due(ending)
+        # No run can confirm anything during an outage, and a deterministic answer needs none.
+        free = self.inquest.outage is not None or (ending and self._book.evidence.certainly_deterministic)
+        reserve = Plan(0, 0) if free else replace(plan, runs=max(plan.runs - len(self._book.concluding), 0))
+        return step if step is not None and self._refusal(step.proposal, reserve) is None else None
+
+    def _given_up(self) -> Stop | None:
+        if (control := self.inquest.outage) is None or self._retries is None:
+            return None
+        refusal = self._refusal(control.as_proposal(), Plan(0, 0))
+        if refusal is None and self.inquest.attempts <= self._retries:
+            return None
+        remedy = "run it again" if refusal is None else f"run it again with a larger {refusal.reason}"
+        return Stop(
+            StopReason.FAILING,
+            f"A design that has worked now fails too, so the cause lies in the surroundings: {control.message}\n"
+            f"These failures are not held against their designs. Mend that and {remedy}.",
+        )
+
+    def _concluding_step(self, plan: Plan) -> Step | None:
+        if self._search.context.pending or self._is_checking:  # they may yet move the recommendation
+            return None
+        if (check := self._check(plan, ending=True)) is not None:
+            return check
+        if not self._has_succeeded or (proposal := self._conclusion.next()) is None:
+            return None
+        step = self._as_step(proposal)
+        return step if self._refusal(step.proposal, Plan(0, 0)) is None else None
+
+    def _as_step(self, proposal: Proposal) -> Step:
+        return Step(self._search.admissible(proposal), Purpose.CONFIRM)
 
     def _search_stop(self, plan: Plan) -> Stop | None:
         if self._search.stop is not None:
             return self._search.stop
-        proposal = self._search.upcoming
+        reserve = plan if self._has_succeeded or self._search.context.pending else Plan(0, 0)
+        return self._refusal(self._search.upcoming, reserve)
+
+    def _refusal(self, proposal: Proposal | None, reserve: Plan) -> Stop | None:
+        """Without a proposal, it is about the cheapest run that there can be."""
         if proposal is None:
             weight = min([1.0, *(level.cost for level in self._problem.fidelities)])
             samples = self._problem.min_samples
         else:
             weight, samples = self._problem.weight(proposal.fidelity), proposal.samples or 0
-        reserve = plan.runs if self._has_succeeded or self._search.context.pending else 0
-        return self._ledger.refusal(weight + reserve, weight * samples + reserve * plan.samples)
+        return self._ledger.refusal(weight + reserve.runs, weight * samples + reserve.runs * reserve.samples)
 
     @property
     def _has_succeeded(self) -> bool:
         return any(run.ok for run in reversed(self._search.context.runs))
 
-    def _verdict(self) -> Verdict:
-        return Verdict.of(self._problem, self._search, self._evidence, self._search.stop or _TARGET)
-
-    def _owes_confirmation(self, plan: Plan) -> bool:
-        if not self._has_succeeded or self._verdict().exact:
-            return False
-        values = self._problem.space.to_values(self._search.recommend().u).tobytes()
-        made = sum(run.values.tobytes() == values for run in self._confirming)
-        return made < plan.runs and self._ledger.refusal(1, plan.samples) is None
-
     def _target_in_sight(self, plan: Plan) -> bool:
         target = self._ledger.budget.target
         # After a refuted claim, search as long as the refutation took: false alarms then cost at most half the runs.
-        if target is None or 0 < self._searched_since_confirming < plan.runs:
+        if target is None or 0 < self._book.searched_since_concluding < plan.runs:
             return False
         best = self._search.recommend()
         return best.feasible and best.objective <= self._problem.sign * target
 
     def _target_met(self) -> bool:
-        verdict, target, sign = self._verdict(), self._ledger.budget.target or 0.0, self._problem.sign
-        checked = verdict.exact or bool(self._evidence.at(verdict.values, Purpose.CONFIRM))
-        return checked and verdict.feasible and sign * verdict.objective.value <= sign * target
+        verdict, sign = self._conclusion.verdict(self._search.stop or _TARGET), self._problem.sign
+        checked = verdict.exact or bool(self._book.evidence.at(verdict.values, Purpose.CONFIRM))
+        good_enough = sign * verdict.objective.value <= sign * (self._ledger.budget.target or 0.0)
+        return checked and verdict.feasible and good_enough

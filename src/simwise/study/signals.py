@@ -1,5 +1,6 @@
 """Ctrl-C, SIGTERM and the end of `max_time`, held back until the study can stop without harm."""
 
+import _thread
 import math
 import os
 import signal
@@ -13,6 +14,7 @@ from simwise.core.result import Result
 
 _T = TypeVar("_T")
 _ECHO_SECONDS = 1.0  # `timeout` and some shells send one signal twice: to the process, and to its group
+_GRACE_SECONDS = 2.0  # for the method to finish its thought
 _LONGEST_TIMER = 1e8
 
 
@@ -48,6 +50,7 @@ class Watch:
         self._deadline = time.monotonic() + seconds_left
         self._exposed = self._finishing = False
         self._signalled_at, self._pid = math.inf, os.getpid()
+        self._leaving = threading.Lock()
         self._previous: dict[int, Any] = {}
 
     @property
@@ -67,6 +70,8 @@ class Watch:
     def finish(self) -> None:
         """Let nothing break into the cleaning up."""
         self._finishing = True
+        with self._leaving:  # a repeated signal must not outlive the handlers
+            pass
 
     def __enter__(self) -> Self:
         if threading.current_thread() is not threading.main_thread():
@@ -102,8 +107,16 @@ class Watch:
         first = self.signal is None
         if first:
             self.signal, self._signalled_at = number, time.monotonic()
+            _thread.start_new_thread(self._insist, (number,))  # `threading` takes locks, which a handler must not
         if insistent or (first and self._exposed):
             self._cut()
+
+    def _insist(self, number: int) -> None:
+        """A batch system sends one signal and then kills, so the study repeats it to itself if it is slow to stop."""
+        time.sleep(_GRACE_SECONDS)
+        with self._leaving:
+            if not self._finishing:
+                _thread.interrupt_main(signal.Signals(number))
 
     def _on_deadline(self, number: int, frame: FrameType | None) -> None:
         self._deadline = -math.inf

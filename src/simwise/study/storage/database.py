@@ -14,7 +14,7 @@ from simwise.core import codec
 from simwise.errors import ProblemError, StudyError
 from simwise.types import Array, State
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _APPLICATION_ID = 0x53494D57  # "SIMW"
 _BUSY_SECONDS = 60
 _CHECKED_BYTES = 32 * 2**20  # reading every page of a larger file would hold up each resume
@@ -28,7 +28,10 @@ _TABLES = {
     "inputs": "id INTEGER PRIMARY KEY, data BLOB NOT NULL",
     "samples": "run INTEGER PRIMARY KEY, data BLOB NOT NULL",
     "rejected": "run INTEGER PRIMARY KEY, data BLOB NOT NULL",
+    "notes": "run INTEGER PRIMARY KEY, json TEXT NOT NULL",
+    "findings": "id INTEGER PRIMARY KEY, data BLOB NOT NULL",
 }
+_SINCE_VERSION_2 = ("notes", "findings")
 _SCHEMA = {name: f"CREATE TABLE {name} ({columns})" for name, columns in _TABLES.items()}
 _MALFORMED = (ValueError, LookupError, TypeError, AttributeError, ArithmeticError, RecursionError, MemoryError)
 
@@ -80,6 +83,18 @@ def explained(path: Path, *, contents: bool = True) -> Iterator[None]:
         raise damaged(path, repr(error)[:300]) from error
 
 
+def is_current(db: sqlite3.Connection) -> bool:
+    return bool(db.execute("PRAGMA user_version").fetchone()[0] == FORMAT_VERSION)
+
+
+def upgrade(db: sqlite3.Connection) -> None:
+    """Call it inside a transaction. Version 1 only lacks tables, so readers take it as it is."""
+    if not is_current(db):
+        for name in _SINCE_VERSION_2:
+            db.execute(_SCHEMA[name])
+        db.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
+
+
 def damaged(path: Path, cause: str) -> StudyError:
     return StudyError(f"{path} is damaged ({cause}). Restore it from a copy, or start a new study file.")
 
@@ -91,7 +106,7 @@ def seal(state: State) -> bytes:
 
 
 def unseal(blob: bytes) -> State:
-    if zlib.crc32(blob[:-4]).to_bytes(4, "little") != blob[-4:]:
+    if zlib.crc32(memoryview(blob)[:-4]).to_bytes(4, "little") != blob[-4:]:
         raise ValueError("stored arrays fail their checksum")
     return codec.unpack(blob[:-4])
 
@@ -111,7 +126,8 @@ def _check(db: sqlite3.Connection, path: Path, *, thoroughly: bool) -> None:
     if (version := db.execute("PRAGMA user_version").fetchone()[0]) > FORMAT_VERSION:
         raise StudyError(f"{path} has format version {version}, which is newer than this simwise. Upgrade simwise.")
     # A trigger, a computed column or a view in a table's place would be code that the file makes SQLite run.
-    if dict(db.execute("SELECT name, sql FROM sqlite_master WHERE sql IS NOT NULL")) != _SCHEMA:
+    schema = {name: sql for name, sql in _SCHEMA.items() if version > 1 or name not in _SINCE_VERSION_2}
+    if dict(db.execute("SELECT name, sql FROM sqlite_master WHERE sql IS NOT NULL")) != schema:
         raise damaged(path, "its tables are not the ones that simwise wrote")
     if thoroughly and (finding := db.execute("PRAGMA quick_check(1)").fetchone()[0]) != "ok":
         raise damaged(path, " ".join(finding.split()))

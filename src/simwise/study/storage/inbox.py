@@ -9,8 +9,9 @@ import threading
 from contextlib import suppress
 from pathlib import Path
 
+from simwise.core.outputs import from_state, portable, to_state
 from simwise.core.run import Run, Status
-from simwise.execution.runner import Outcome, as_numbers
+from simwise.execution.runner import Outcome
 from simwise.study.storage import database
 from simwise.study.storage.lock import WriterLock
 
@@ -25,9 +26,9 @@ class Inbox:
 
     def put(self, run: Run, outcome: Outcome) -> None:
         """Any thread may call it."""
-        if run.id in self._waiting or (outputs := as_numbers(outcome.outputs)) is None:
+        if run.id in self._waiting or (outputs := portable(outcome.outputs)) is None:
             return
-        blob = database.seal({"run": _mark(run), "outputs": outputs, "seconds": outcome.seconds})
+        blob = database.seal({"run": _mark(run), **to_state(outputs), "seconds": outcome.seconds})
         with self._mutex, suppress(OSError):
             if run.status is Status.PENDING and self._lock.refusal() is None:
                 self._waiting.add(run.id)
@@ -52,7 +53,7 @@ class Inbox:
                 start = body + int.from_bytes(data[body - _LENGTH_BYTES : body], "little")
                 entry = database.unseal(data[body:start])
                 if entry["run"] in ids:
-                    found.append(Outcome(ids.pop(entry["run"]), entry["outputs"], seconds=float(entry["seconds"])))
+                    found.append(Outcome(ids.pop(entry["run"]), from_state(entry), seconds=float(entry["seconds"])))
         return found
 
     def clear(self) -> None:

@@ -4,7 +4,7 @@ import tempfile
 import threading
 import weakref
 from collections import OrderedDict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from typing import IO, Any
@@ -12,7 +12,7 @@ from typing import IO, Any
 from simwise.core.codec import pack, unpack
 from simwise.core.run import Run, Samples
 from simwise.errors import StudyError
-from simwise.types import Array
+from simwise.types import Array, State
 
 CACHE_BYTES = 128 * 2**20
 _OVERHEAD_BYTES = 1000
@@ -61,12 +61,12 @@ class Cache:
 class Scratch:
     """Stands in for the writer of a study without a file. What does not fit in memory goes to a temporary file."""
 
-    def __init__(self, arrays: dict[int, dict[str, Array]] | None = None) -> None:
+    def __init__(self, arrays: dict[int, State] | None = None) -> None:
         self._cache, self._lock = Cache(), threading.Lock()
         self._spill: IO[bytes] | None = None
         self._spilled: dict[int, tuple[int, int]] = {}
         for run_id, fields in (arrays or {}).items():
-            self._keep(run_id, Samples(**fields))
+            self._keep(run_id, Samples.from_state(fields))
 
     def transaction(self) -> AbstractContextManager[None]:
         return nullcontext()
@@ -74,10 +74,22 @@ class Scratch:
     def add_run(self, run: Run, inputs: Array | None) -> None:
         """Only samples are kept here; the study holds the rest."""
 
-    def finish_run(self, run: Run, samples: Samples | None, arrival: int, rejected: Array | None = None) -> None:
+    def finish_run(self, run: Run, samples: Samples | None, arrival: int, rejected: Any = None) -> None:
         if samples is not None:
             with self._lock:
                 self._keep(run.id, samples)
+
+    def revise_run(self, run: Run, samples: Samples | None) -> None:
+        with self._lock:
+            self._cache.drop(run.id)
+            self._spilled.pop(run.id, None)
+        self.finish_run(run, samples, 0)
+
+    def amend_runs(self, runs: Sequence[Run]) -> None:
+        """The study holds the records."""
+
+    def drop_snapshot(self) -> None:
+        """There is none."""
 
     def samples(self, run_id: int) -> Samples | None:
         with self._lock:
@@ -85,17 +97,17 @@ class Scratch:
             if samples is None and self._spill is not None and run_id in self._spilled:
                 start, length = self._spilled[run_id]
                 self._spill.seek(start)
-                self._keep(run_id, samples := Samples(**unpack(self._spill.read(length))))
+                self._keep(run_id, samples := Samples.from_state(unpack(self._spill.read(length))))
             return samples
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Scratch, ({run_id: vars(self.samples(run_id)) for run_id in {*self._spilled, *self._cache.entries}},)
+        return copy_of(self, {*self._spilled, *self._cache.entries})
 
     def _keep(self, run_id: int, samples: Samples) -> None:
         self._cache.put(run_id, samples)
         for old_id, old in self._cache.surplus():
             if old_id not in self._spilled:
-                self._spilled[old_id] = self._write(pack(vars(old)))
+                self._spilled[old_id] = self._write(pack(old.to_state()))
 
     def _write(self, blob: bytes) -> tuple[int, int]:
         try:
@@ -110,3 +122,8 @@ class Scratch:
                 f"Cannot keep the samples in {tempfile.gettempdir()}: {error}. Give the study a file on a larger disk."
             ) from error
         return start, len(blob)
+
+
+def copy_of(source: Any, run_ids: Iterable[int]) -> tuple[Any, ...]:
+    """What `__reduce__` returns for a source of samples."""
+    return Scratch, ({run_id: source.samples(run_id).to_state() for run_id in run_ids},)

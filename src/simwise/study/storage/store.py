@@ -15,10 +15,11 @@ from typing import Any
 
 import numpy as np
 
+from simwise.core.outputs import Outputs, from_state
 from simwise.core.run import Purpose, Run, Samples, Status
 from simwise.core.space import Space
-from simwise.study.storage import database
-from simwise.study.storage.samples import Cache, Loader, Scratch
+from simwise.study.storage import database, notes
+from simwise.study.storage.samples import Cache, Loader, copy_of
 from simwise.types import Array, State
 
 
@@ -82,6 +83,11 @@ class Store:
             row = self.db.execute("SELECT state FROM snapshot").fetchone()
             return None if row is None else database.unseal(row[0])
 
+    def findings(self) -> State | None:
+        with self.reading():
+            row = self.db.execute("SELECT data FROM findings").fetchone() if database.is_current(self.db) else None
+            return None if row is None else database.unseal(row[0])
+
     def runs(self, space: Space, sign: float) -> list[Run]:
         """Finished runs in order of arrival, then pending ones."""
         with self.reading(), no_garbage_collection():
@@ -108,21 +114,26 @@ class Store:
                 "error": [math.nan if value is None else value for value in column["error"]],
                 "constraints": [np.frombuffer(blob, "<f8") if blob else none for blob in column["constraints"]],
             }
-            return list(map(Run, *(arguments[field.name] for field in fields(Run))))
+            signs = {name: -1.0 if kind["maximize"] else 1.0 for name, kind in problem.get("objectives", {}).items()}
+            arguments["signs"] = repeat(signs or None)
+            runs = list(map(Run, *(arguments[field.name] for field in fields(Run) if field.name in arguments)))
+            if database.is_current(self.db):
+                notes.apply(runs, self.db.execute("SELECT run, json FROM notes"))
+            return runs
 
     def inputs(self, run_id: int) -> Array:
         with self.reading():
             query = "SELECT data FROM runs JOIN inputs ON inputs.id = runs.inputs WHERE runs.id = ?"
             return np.asarray(database.unseal(self.db.execute(query, (run_id,)).fetchone()[0])["inputs"], dtype=float)
 
-    def rejected(self) -> Iterator[tuple[int, Array]]:
+    def rejected(self) -> Iterator[tuple[int, Outputs]]:
         """The outputs of the runs that failed only after the simulator had returned."""
         with self.reading():
             run_ids = self.db.execute("SELECT run FROM rejected").fetchall()
         for key in run_ids:
             with self.reading():
                 outputs = database.unseal(self.db.execute("SELECT data FROM rejected WHERE run = ?", key).fetchone()[0])
-                entry = key[0], outputs["outputs"]
+                entry = key[0], from_state(outputs)
             yield entry
 
     def samples(self, run_id: int) -> Samples | None:
@@ -133,7 +144,8 @@ class Store:
                 row = self.db.execute("SELECT data FROM samples WHERE run = ?", (run_id,)).fetchone()
                 if row is None:
                     return None
-                self.remember(run_id, samples := Samples(self.inputs(run_id), **database.unseal(row[0])))
+                samples = Samples.from_state({**database.unseal(row[0]), "inputs": self.inputs(run_id)})
+                self.remember(run_id, samples)
             return samples
 
     def remember(self, run_id: int, samples: Samples | None) -> None:
@@ -148,7 +160,7 @@ class Store:
         """A pickled or copied result takes its samples along, and no longer needs the file."""
         with self.reading():
             run_ids = [run_id for (run_id,) in self.db.execute("SELECT run FROM samples")]
-        return Scratch, ({run_id: vars(self.samples(run_id)) for run_id in run_ids},)
+        return copy_of(self, run_ids)
 
 
 @contextmanager

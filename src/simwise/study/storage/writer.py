@@ -3,14 +3,15 @@
 import hashlib
 import json
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from simwise.core.outputs import Outputs, to_state
 from simwise.core.run import Run, Samples
 from simwise.errors import StudyError
-from simwise.study.storage import database
+from simwise.study.storage import database, notes
 from simwise.study.storage.inbox import Inbox
 from simwise.study.storage.lock import WriterLock
 from simwise.study.storage.store import Store
@@ -30,7 +31,8 @@ class Writer:
         self._db, self.inbox = self.store.db, Inbox(path, self.lock)
         self._token, self._claimed = uuid.uuid4().hex, False
         self._staged: dict[str, str] = {}
-        self._staged_snapshot: bytes | None = None
+        self._staged_blobs: dict[str, bytes | None] = {}
+        """By the table whose only row it is. None empties the table."""
         self._known_inputs: dict[bytes, int] = {}
 
     def stage(self, key: str, value: Any) -> None:
@@ -38,7 +40,10 @@ class Writer:
         self._staged[key] = json.dumps(value)
 
     def stage_snapshot(self, state: State) -> None:
-        self._staged_snapshot = database.seal(state)
+        self._staged_blobs["snapshot"] = database.seal(state)
+
+    def stage_findings(self, state: State | None) -> None:
+        self._staged_blobs["findings"] = None if state is None else database.seal(state)
 
     def flush(self) -> None:
         with self.transaction():
@@ -57,13 +62,16 @@ class Writer:
                 with self._db:
                     self._check_sole_writer()
                     self._db.executemany("REPLACE INTO meta VALUES (?, ?)", self._staged.items())
-                    if self._staged_snapshot is not None:
-                        self._db.execute("REPLACE INTO snapshot VALUES (1, ?)", (self._staged_snapshot,))
+                    for table, blob in self._staged_blobs.items():
+                        if blob is None:
+                            self._db.execute(f"DELETE FROM {table}")
+                        else:
+                            self._db.execute(f"REPLACE INTO {table} VALUES (1, ?)", (blob,))
                     yield
         except BaseException:
             self._known_inputs.clear()  # some may have been rolled back
             raise
-        self._staged, self._staged_snapshot = {}, None
+        self._staged, self._staged_blobs = {}, {}
         if not self._claimed:
             self._claimed = True
             self.lock.take_over()
@@ -79,26 +87,42 @@ class Writer:
             " VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, 'pending')",
             (run.id, run.purpose.value, design, _text(run.tag), inputs_id, *numbers),
         )
+        self._write_notes(run)
 
-    def finish_run(self, run: Run, samples: Samples | None, arrival: int, rejected: Array | None = None) -> None:
-        numbers = float(run.objective), float(run.error), float(run.seconds), arrival
-        self._db.execute(
-            "UPDATE runs SET status = ?, constraints = ?, message = ?, objective = ?, error = ?, seconds = ?,"
-            " arrival = ? WHERE id = ?",
-            (run.status.value, database.as_bytes(run.constraints), _text(run.message), *numbers, run.id),
-        )
+    def finish_run(self, run: Run, samples: Samples | None, arrival: int, rejected: Outputs | None = None) -> None:
+        self._db.execute("UPDATE runs SET arrival = ? WHERE id = ?", (arrival, run.id))
+        self.amend_runs([run])
         if samples is not None:
-            data = {"outputs": samples.outputs, "losses": samples.losses, "constraints": samples.constraints}
+            data = {name: value for name, value in samples.to_state().items() if name != "inputs"}
             self._db.execute("REPLACE INTO samples VALUES (?, ?)", (run.id, database.seal(data)))
         if rejected is not None:
-            self._db.execute("REPLACE INTO rejected VALUES (?, ?)", (run.id, database.seal({"outputs": rejected})))
+            self._db.execute("REPLACE INTO rejected VALUES (?, ?)", (run.id, database.seal(to_state(rejected))))
         self.store.remember(run.id, samples)
 
-    def revise_run(self, run: Run, samples: Samples) -> None:
-        """A run whose outputs were rejected has passed after all. It keeps its place in the order of arrival."""
+    def revise_run(self, run: Run, samples: Samples | None) -> None:
+        """Give a finished run other samples. It keeps its place in the order of arrival."""
         (arrival,) = self._db.execute("SELECT arrival FROM runs WHERE id = ?", (run.id,)).fetchone()
+        for table in ("samples", "rejected"):
+            self._db.execute(f"DELETE FROM {table} WHERE run = ?", (run.id,))
         self.finish_run(run, samples, arrival)
-        self._db.execute("DELETE FROM rejected WHERE run = ?", (run.id,))
+
+    def amend_runs(self, runs: Sequence[Run]) -> None:
+        """Write all of their records that can change."""
+        for run in runs:
+            blobs = database.as_bytes(run.values), database.as_bytes(run.constraints)
+            numbers = float(run.objective), float(run.error), float(run.seconds)
+            self._db.execute(
+                "UPDATE runs SET status = ?, message = ?, design = ?, constraints = ?, objective = ?, error = ?,"
+                " seconds = ? WHERE id = ?",
+                (run.status.value, _text(run.message), *blobs, *numbers, run.id),
+            )
+            self._write_notes(run)
+
+    def _write_notes(self, run: Run) -> None:
+        if (text := notes.of(run)) is None:
+            self._db.execute("DELETE FROM notes WHERE run = ?", (run.id,))
+        else:
+            self._db.execute("REPLACE INTO notes VALUES (?, ?)", (run.id, text))
 
     def _put_inputs(self, inputs: Array) -> int:
         """Runs on common random numbers share one copy of their inputs."""
@@ -113,6 +137,7 @@ class Writer:
     def _check_sole_writer(self) -> None:
         """A lock file can be deleted, and some file systems keep locks to one machine. Then the later writer wins."""
         if not self._claimed:
+            database.upgrade(self._db)
             self._db.execute("REPLACE INTO meta VALUES ('writer', ?)", (json.dumps(self._token),))
         elif self.store.get("writer") != self._token:
             self.lock.release("another writer has opened it since, and a study has only one. Open it again")
