@@ -1,8 +1,10 @@
 """Text as rows of cells."""
 
 import csv
+import gc
 import re
 from collections.abc import Collection, Iterator
+from contextlib import contextmanager
 from itertools import chain
 from typing import NamedTuple
 
@@ -45,13 +47,28 @@ def split(text: str, name: str, words: Collection[str], decimal: str | None) -> 
     if len(lines) > MOST_CELLS / MOST_COLUMNS and _count_cells(text, lines, delimiter) > MOST_CELLS:
         raise too_many_cells(name)
     rows, count = [], 0
-    for row in _rows(lines, delimiter, name, words):
-        rows.append(row)
-        if len(row.cells) > MOST_COLUMNS:
-            raise ProblemError(f"{name}, line {row.line}: more columns than the limit of {MOST_COLUMNS:,}. Use .npy.")
-        if (count := count + len(row.cells)) > MOST_CELLS:
-            raise too_many_cells(name)
+    with _collector_paused():
+        for row in _rows(lines, delimiter, name, words):
+            rows.append(row)
+            if (width := len(row.cells)) > MOST_COLUMNS:
+                raise ProblemError(
+                    f"{name}, line {row.line}: more columns than the limit of {MOST_COLUMNS:,}. Use .npy."
+                )
+            if (count := count + width) > MOST_CELLS:
+                raise too_many_cells(name)
     return rows, delimiter
+
+
+@contextmanager
+def _collector_paused() -> Iterator[None]:
+    """Rows hold no cycles, and searching a million of them for some again and again doubles the time."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 def _count_cells(text: str, lines: list[str], delimiter: str) -> int:
@@ -79,7 +96,8 @@ def _rows(lines: list[str], delimiter: str, name: str, words: Collection[str]) -
     numbered = enumerate(lines, 1)
     for number, line in numbered:
         if _ONLY_DIGITS.fullmatch(line):  # nearly every line of a large file
-            yield Row(number, line.split() if delimiter == WHITESPACE else [*map(str.strip, line.split(delimiter))])
+            cells = line.split(None if delimiter == WHITESPACE else delimiter)
+            yield Row(number, [*map(str.strip, cells)] if " " in line or "\t" in line else cells)
             continue
         if _COMMENT.match(line) and is_comment(_cells(line, delimiter)[0], words):
             yield Row(number, _cells(_COMMENT.sub("", line, count=1), delimiter), comment=True)

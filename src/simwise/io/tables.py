@@ -24,8 +24,6 @@ from simwise.types import Array
 Column = str | int
 """A heading, or a position that counts from 1."""
 
-_NAN = re.compile("nan|NaN")
-
 
 @dataclass(frozen=True)
 class Dialect:
@@ -157,7 +155,7 @@ class Table:
     def _quickly(self, cells: list[str]) -> Array | None:
         """A column that Python reads as this file means it. None leaves it to the careful way, which says where."""
         mark, text = self._certain_mark, "\n".join(cells)
-        if mark is None or text.count("\n") >= len(cells) or re.search(rf"[^0-9{mark}eE+\n-]", _NAN.sub("", text)):
+        if mark is None or text.count("\n") >= len(cells) or _has_more_than_numbers(text, mark):
             return None
         try:
             return np.array([float(cell or "nan") for cell in text.replace(",", ".").split("\n")])
@@ -244,6 +242,12 @@ def unescape(cell: str) -> str:
     return cell[1:] if re.match(r"'+(\s*[=+\-@]|[\t\r])", cell) else cell
 
 
+def _has_more_than_numbers(text: str, mark: str) -> bool:
+    return bool(
+        text.encode().replace(b"nan", b"").replace(b"NaN", b"").translate(None, f"0123456789eE+-\n{mark}".encode())
+    )
+
+
 def _elapsed(cells: list[str], place: str) -> Array:
     present, seconds = [not is_absent(cell) for cell in cells], np.full(len(cells), np.nan)
     moments = list(compress(cells, present))
@@ -310,7 +314,7 @@ def _squared(table: Table) -> Table:
     if table.delimiter is None:
         return table
     width = max(width, min(len(model.cells), min(len(row.cells) for row in table.rows)))
-    for row in table.rows:
+    for row in (row for row in table.rows if len(row.cells) != width):
         if len(row.cells) < width or any(row.cells[width:]):
             raise ProblemError(
                 f"{table.place(row)}: there are {len(row.cells)} cells, but line {model.line} has {width}. "
