@@ -32,6 +32,7 @@ SlurmctldHost=$node(127.0.0.1)
 CommunicationParameters=NoCtldInAddrAny,NoInAddrAny
 AuthInfo=socket=$folder/munge.socket
 SlurmUser=root
+KillWait=5
 ProctrackType=proctrack/linuxproc
 TaskPlugin=task/none
 SelectType=select/cons_tres
@@ -57,4 +58,4 @@ slurmd -D &>"$folder/slurmd.log" &
 daemons+=($!)
 timeout 60 sh -c 'until sinfo --noheader --format=%t 2>/dev/null | grep -qx idle; do sleep 0.5; done'
 
-timeout 300 "${PYTHON:-python}" "$(dirname "$0")/check_slurm.py" "$folder"
+timeout 900 "${PYTHON:-python}" "$(dirname "$0")/check_slurm.py" "$folder"

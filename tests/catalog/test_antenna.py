@@ -56,6 +56,26 @@ def test_a_receiver_with_no_path_keeps_its_row_and_hears_the_floor(plate, others
     assert antenna().loss(outputs, receivers)[0] == FLOOR_DBM
 
 
+@pytest.mark.heavy
+def test_a_material_need_not_be_defined_at_sionna_s_own_frequency(tmp_path):
+    (scene := tmp_path / "floor.xml").write_text(scene_xml([Box("floorboard", (-2, 2), (-2, 2), (0, 0))]))
+    receivers = np.array([[50.0, 0, 1]])
+    problem = antenna_in_scene(scene, BOUNDS, receivers, frequency=60e9, rays=1000)
+    friis = TRANSMIT_DBM + 20 * np.log10(speed_of_light / 60e9 / (4 * np.pi * 50))
+    assert problem.simulate({"x": 0, "y": 0, "z": 1}, receivers, None) == pytest.approx([friis], abs=0.01)
+
+
+def test_the_fingerprint_follows_the_meshes_of_included_files(tmp_path):
+    (tmp_path / "scene.xml").write_text('<scene><include filename="parts.xml"/></scene>')
+    (tmp_path / "parts.xml").write_text("<scene><shape><string value='wall.ply' name='filename'/></shape></scene>")
+    simulate, marks = antenna_in_scene(tmp_path / "scene.xml", BOUNDS, [[0, 0, 1]]).simulate, []
+    for mesh in ("low", "high"):
+        (tmp_path / "wall.ply").write_text(mesh)
+        marks.append((simulate.fingerprint(), *simulate.former_fingerprints()))
+    assert marks[0][0] != marks[1][0]
+    assert marks[0][1] == marks[1][1]
+
+
 def test_runs_repeat_and_the_office_has_enough_rays():
     problem = antenna()
     receivers, x = problem.draw_inputs(np.random.default_rng(0), 200), {"x": 4.0, "y": 2.0, "z": 3.1}

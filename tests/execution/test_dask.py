@@ -1,3 +1,4 @@
+import importlib
 import os
 import signal
 import socket
@@ -55,6 +56,22 @@ def test_a_worker_killed_midway_costs_no_run(client, random_search, tmp_path, al
     assert (result.stop_reason, result.failures) == ("max_runs", 0)
     assert sorted(run.id for run in result.history) == list(range(result.runs))
     until(lambda: not alive(killed[0]))
+
+
+def test_an_executor_s_restriction_holds(client, random_search):
+    address, pid = next(iter(client.run(os.getpid).items()))
+    executor = client.get_executor(workers=[address])
+    result = sw.minimize(lambda x: os.getppid(), START, method=random_search, max_runs=6, executor=executor)
+    assert {run.value for run in result.history} == {pid}
+
+
+def test_a_run_sees_the_study_s_working_folder(client, random_search, tmp_path, monkeypatch):
+    (tmp_path / "beside_a_notebook.py").write_text("def f(x):\n    return float(open('number').read())\n")
+    (tmp_path / "number").write_text("7")
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend("")
+    simulate = importlib.import_module("beside_a_notebook").f
+    assert sw.minimize(simulate, START, method=random_search, max_runs=1, executor=client).history[0].value == 7
 
 
 def test_a_scheduler_that_is_not_there_is_named():

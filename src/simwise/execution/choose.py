@@ -14,8 +14,6 @@ from simwise.execution.runner import InProcess, Runner, Simulators, simulators_o
 from simwise.execution.shipping import ship
 from simwise.execution.tasks import Direct, Isolated, dismiss
 
-_THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
-
 
 def open_runner(problem: Problem, workers: int | None, timeout: float | None, executor: Any, chunks: int = 1) -> Runner:
     """Nothing is started until the first run is submitted."""
@@ -38,8 +36,8 @@ def open_runner(problem: Problem, workers: int | None, timeout: float | None, ex
 
 def _on_workers(simulators: Simulators, workers: int, timeout: float | None) -> Runner:
     # Left alone, the numerical libraries of every worker would each take all the cores.
-    share = workers > 1 and not any(name in os.environ for name in _THREAD_VARIABLES)
-    limits = dict.fromkeys(_THREAD_VARIABLES, str(max(1, _cores() // workers))) if share else {}
+    share = workers > 1 and not any(name in os.environ for name in crew.THREAD_VARIABLES)
+    limits = dict.fromkeys(crew.THREAD_VARIABLES, str(max(1, _cores() // workers))) if share else {}
     processes, threads = crew.Crew(ship(simulators), timeout, limits), ThreadPoolExecutor(workers, "simwise")
 
     def release() -> None:
@@ -51,7 +49,7 @@ def _on_workers(simulators: Simulators, workers: int, timeout: float | None) -> 
 
 def _on_executor(simulators: Simulators, executor: Any, workers: int | None, timeout: float | None) -> Runner:
     if (client := cluster.as_client(executor)) is not None:
-        return cluster.on_dask(client, simulators, workers, timeout)
+        return cluster.on_dask(client, simulators, workers, timeout, getattr(executor, "_kwargs", {}))
     if isinstance(executor, type) or not (isinstance(executor, Executor) or hasattr(executor, "submit")):
         raise ProblemError(
             f"executor must be a concurrent.futures executor or a Dask Client, not {executor!r}. "

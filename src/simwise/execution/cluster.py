@@ -18,6 +18,7 @@ from simwise.execution.tasks import Direct, Isolated, Task, dismiss
 
 _RECOUNT_SECONDS = 1.0
 _NOTICE_SECONDS = 60.0
+_GRACE_SECONDS = 5.0
 
 
 @contextlib.contextmanager
@@ -53,30 +54,35 @@ def as_client(executor: Any) -> Any:
     return next((candidate for candidate in candidates if isinstance(candidate, distributed.Client)), None)
 
 
-def on_dask(client: Any, simulators: Simulators, workers: int | None, timeout: float | None) -> Runner:
-    isolated = Isolated(ship(simulators), timeout)
+def on_dask(
+    client: Any, simulators: Simulators, workers: int | None, timeout: float | None, options: Mapping[str, Any]
+) -> Runner:
+    """`options` are those of the user's `client.get_executor`, such as the workers or resources that a run needs."""
+    isolated = Isolated(ship(simulators), timeout, _GRACE_SECONDS)
     task: Task = isolated if crew.SUPPORTED else Direct(simulators)
-    executor = client.get_executor(pure=False)
+    executor = client.get_executor(**{**options, "pure": False})
 
     def release() -> None:
         with contextlib.suppress(Exception):  # without a scheduler, the children go when they have been idle a while
             if client.status == "running":
                 client.run(dismiss, isolated.key, on_error="ignore", callback_timeout=15)
 
-    return OnExecutor(executor, task, _Threads(client, workers), release)
+    return OnExecutor(executor, task, _Threads(client, workers, options), release)
 
 
 class _Threads:
     """How many runs the cluster can take now. At least one, so that a cluster that scales on demand sees some."""
 
-    def __init__(self, client: Any, fixed: int | None) -> None:
+    def __init__(self, client: Any, fixed: int | None, options: Mapping[str, Any]) -> None:
         self._client, self._fixed, self._count, self._counted = client, fixed, 0, -math.inf
-        self._last_seen = time.monotonic()
+        self._options, self._last_seen = options, time.monotonic()
 
     def __call__(self) -> int:
+        if reason := getattr(self._client.cluster, "given_up", None):
+            raise SimulationError(reason)
         if (now := time.monotonic()) - self._counted > _RECOUNT_SECONDS:
             try:
-                self._count, self._counted = sum(self._client.nthreads().values()), now
+                self._count, self._counted = self._usable(), now
             except Exception as error:
                 raise SimulationError(
                     f"The Dask scheduler does not answer ({error!r}). A study file keeps the finished runs: "
@@ -92,6 +98,18 @@ class _Threads:
                     file=sys.stderr,
                 )
         return self._fixed or max(1, self._count)
+
+    def _usable(self) -> int:
+        allowed = None if self._options.get("allow_other_workers") else self._options.get("workers")
+        needs = self._options.get("resources") or {}
+        if allowed is None and not needs:
+            return int(sum(self._client.nthreads().values()))
+        allowed = None if allowed is None else {allowed} if isinstance(allowed, str | int) else set(allowed)
+        return sum(
+            int(min([worker["nthreads"], *(worker["resources"].get(name, 0) // need for name, need in needs.items())]))
+            for address, worker in self._client.sync(self._client.scheduler.identity)["workers"].items()
+            if allowed is None or allowed & {address, worker["name"], worker["host"]}
+        )
 
 
 def _connect(target: Any, options: Mapping[str, Any]) -> Any:

@@ -22,6 +22,7 @@ from simwise.execution.processes import Guardian
 from simwise.execution.runner import Outcome, describe_error
 
 SUPPORTED = os.name == "posix"
+THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 _PROGRAM = str(Path(__file__).with_name("worker.py"))
 _POLL_SECONDS = 0.2
 _SHUTDOWN_SECONDS = 0.5
@@ -30,8 +31,15 @@ _SHUTDOWN_SECONDS = 0.5
 class Crew:
     """`run` blocks, and may be called from many threads: there are as many workers as calls at once."""
 
-    def __init__(self, shipment: bytes, timeout: float | None, defaults: Mapping[str, str] | None = None) -> None:
-        """`defaults` are environment variables for the workers, unless the user has set them."""
+    def __init__(
+        self, shipment: bytes, timeout: float | None, defaults: Mapping[str, str] | None = None, grace: float = 0.0
+    ) -> None:
+        """`defaults` are environment variables for the workers, unless the user has set them.
+
+        A batch system signals every process of a job at once. When a worker is ended that way, this process gets
+        `grace` seconds more to follow it, so that the run is not reported at all, and starts again elsewhere.
+        """
+        self._grace = grace
         self._shipment, self._timeout, self._defaults = shipment, timeout or math.inf, defaults or {}
         self._lock, self._closed = threading.Lock(), threading.Event()
         self._guardian: Guardian | None = None
@@ -43,28 +51,28 @@ class Crew:
         return bool(self._busy)
 
     def run(self, request: Request) -> Outcome:
-        worker, reusable, cause = self._take(), False, Cause.DESIGN
+        worker, reusable, began = self._take(), False, time.monotonic()
         try:
             worker.load(self._shipment)
             began = time.monotonic()
-            try:
-                reply = worker.exchange(pickle.dumps(request), began + self._timeout)
-            except TimeoutError:
-                failure = f"The run timed out after {self._timeout:g} s, and was ended."
-            except _WorkerDiedError as death:
-                failure = f"The worker process {death} during the run."
-                cause = cause_of_exit(worker.process.returncode or 0)
-            else:
-                reusable = True
-                return _outcome(request, reply)
-            seconds = time.monotonic() - began
+            reply = worker.exchange(pickle.dumps(request), began + self._timeout)
+            reusable = True
+            return _outcome(request, reply)
+        except TimeoutError:
+            failure, status = f"The run timed out after {self._timeout:g} s, and was ended.", 0
+        except _WorkerDiedError as death:
+            when = "during the run." if worker.loaded else "while it loaded the simulator. See its output."
+            failure, status = f"The worker process {death} {when}", worker.process.returncode or 0
         finally:
+            seconds = time.monotonic() - began
             self._give_back(worker, reusable)
-        # A batch system signals every process of a job at once. If this one goes too, the run stays open.
-        if cause is Cause.SURROUNDINGS:
-            self._closed.wait(_SHUTDOWN_SECONDS)
+        cause = cause_of_exit(status)
+        if cause is Cause.SURROUNDINGS or (self._grace and status == -signal.SIGKILL):
+            self._closed.wait(_SHUTDOWN_SECONDS + self._grace * (cause is Cause.SURROUNDINGS))
         if self._closed.is_set():
             raise CancelledError
+        if not worker.loaded and cause is not Cause.SURROUNDINGS:
+            raise SimulationError(failure)
         return Outcome(request.id, None, failure, seconds, cause)
 
     def close(self) -> None:
@@ -126,11 +134,7 @@ class _Worker:
         """A slow import does not count against the run's timeout."""
         if self.loaded:
             return
-        try:
-            refusal = pickle.loads(self.exchange(shipment, math.inf))
-        except _WorkerDiedError as death:
-            raise SimulationError(f"A worker process {death} while it loaded the simulator. See its output.") from None
-        if refusal is not None:
+        if (refusal := pickle.loads(self.exchange(shipment, math.inf))) is not None:
             raise ProblemError(refusal)
         self.loaded = True
 

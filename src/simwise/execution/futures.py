@@ -49,6 +49,7 @@ class OnExecutor:
         try:
             future = self._ended.get(timeout=wait)
         except queue.Empty:
+            self._slots()  # raises if there will never be any
             return None
         request_id = self._out.pop(future)
         try:

@@ -1,6 +1,8 @@
 """Simulators as bytes for another process. These bytes are never written to a file."""
 
+import contextlib
 import io
+import os
 import pickle
 import sys
 import threading
@@ -36,13 +38,19 @@ def ship(simulators: Simulators) -> bytes:
         finally:
             for module in pickler.by_value:
                 cloudpickle.unregister_pickle_by_value(module)
-    return pickle.dumps((sys.path, stream.getvalue()))
+    # A notebook's path holds "", which means another folder in a worker that was started elsewhere.
+    return pickle.dumps(([os.path.abspath(folder) for folder in sys.path], os.getcwd(), stream.getvalue()))
 
 
-def receive(shipment: bytes) -> Simulators:
+def receive(shipment: bytes, move: bool = False) -> Simulators:
+    """A process that is simwise's own may `move` to the study's working folder, from which relative paths count."""
     _loading.now = True
     try:
-        folders, pickled = pickle.loads(shipment)
+        folders, working_folder, pickled = pickle.loads(shipment)
+        if move:
+            with contextlib.suppress(OSError):  # the node may not share it
+                os.chdir(working_folder)
+            sys.path[:0] = folders[:1]  # the script's folder, lest a namesake where the worker started hide a module
         sys.path += [folder for folder in folders if folder not in sys.path]
         simulators: Simulators = pickle.loads(pickled)
     except (Exception, SystemExit) as error:

@@ -54,11 +54,12 @@ class Isolated:
 
     shipment: bytes = field(repr=False)
     timeout: float | None
+    grace: float = 0.0
     key: str = field(default_factory=lambda: uuid.uuid4().hex)
 
     def __call__(self, request: Request) -> Outcome:
         with _lock:
-            crew = _crews.setdefault(self.key, Crew(self.shipment, self.timeout))
+            crew = _crews.setdefault(self.key, Crew(self.shipment, self.timeout, grace=self.grace))
             _cancel_timer(self.key)
         try:
             return crew.run(request)

@@ -35,7 +35,7 @@ def _serve(connection: Connection) -> None:
     from simwise.execution.shipping import receive
 
     try:
-        simulators = receive(connection.recv_bytes())
+        simulators = receive(connection.recv_bytes(), move=True)
     except ProblemError as error:
         connection.send(str(error))
         return

@@ -18,6 +18,7 @@ try:
     import drjit as dr
     import mitsuba as mi
     import sionna.rt as rt
+    import sionna.rt.scene
 except ImportError as error:
     raise MissingDependencyError(f"{_GET_LLVM} The import said: {error}") from None
 
@@ -50,6 +51,8 @@ class Tracer:
         if str(mi.variant()).startswith("llvm") and dr.detail.llvm_version()[0] < _OLDEST_LLVM:
             raise MissingDependencyError(_GET_LLVM)
         dr.set_thread_count(1)  # threads race for the hash table, so runs would not repeat; use workers instead
+        # A scene is first loaded at this frequency, where some of its materials may not be defined.
+        sionna.rt.scene.DEFAULT_FREQUENCY = frequency
         try:
             self._scene = rt.load_scene(scene) if os.path.isfile(scene) else rt.load_scene_from_string(scene)
             self._scene.frequency = frequency

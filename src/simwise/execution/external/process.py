@@ -10,9 +10,8 @@ from pathlib import Path
 from simwise.errors import OutputError
 from simwise.execution.causes import Cause, RunError, cause_of_error, cause_of_exit
 from simwise.execution.external.outputs import STDERR, STDOUT
+from simwise.execution.logs import tail
 from simwise.execution.processes import Guardian
-
-_TAIL_BYTES, _TAIL_LINES = 2000, 6
 
 
 @contextmanager
@@ -68,9 +67,6 @@ def _ending(code: int) -> str:
 
 def last_words(folder: Path) -> str:
     for log in (STDERR, STDOUT):
-        with suppress(OSError), (folder / log).open("rb") as file:
-            file.seek(max(0, os.fstat(file.fileno()).st_size - _TAIL_BYTES))
-            lines = [line.rstrip() for line in file.read(_TAIL_BYTES).decode(errors="replace").splitlines()]
-            if lines := [line for line in lines if line][-_TAIL_LINES:]:
-                return f" The end of {log}:" + "".join(f"\n    {line}" for line in lines)
+        if words := tail(folder / log):
+            return f" The end of {log}:{words}"
     return " It printed nothing."
