@@ -1,6 +1,7 @@
 """Find the best design for a slow, noisy, gradient-free simulator with the least simulation."""
 
 from simwise import methods
+from simwise.core.calibration import Calibration, Measurements
 from simwise.core.equal import Equal
 from simwise.core.objective import Objective
 from simwise.core.parameters import Choice, Integer, Real
@@ -18,11 +19,13 @@ from simwise.study.study import Study
 __version__ = "0.1.0"
 __all__ = [
     "CVaR",
+    "Calibration",
     "Choice",
     "Equal",
     "Family",
     "Fidelity",
     "Integer",
+    "Measurements",
     "Objective",
     "Prior",
     "Problem",

@@ -1,0 +1,150 @@
+"""What a fit found: the parameters' errors, the agreement with the data, and the fitted curves."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+
+from simwise.core.calibration.measurements import UNNAMED
+from simwise.core.display import design_items, format_estimate, format_number
+from simwise.core.space import Space
+from simwise.types import Array, Point, State
+
+
+@dataclass(frozen=True, eq=False)
+class FittedCurve:
+    """Every array has the shape of the measured curve."""
+
+    name: str
+    """Empty if the measurements are one array."""
+    measured: Array
+    sigma: Array
+    """As stated or estimated, with a Monte Carlo model's own noise. For counts, the root of the prediction."""
+    predicted: Array
+    band: Array
+    """Half the width of the prediction's 95 % interval."""
+
+    @property
+    def residuals(self) -> Array:
+        return self.measured - self.predicted
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit:
+    space: Space
+    values: Array
+    """The parameters as `Space.to_values` gives them."""
+    covariance: Array
+    """In the order and the units of the parameters. A variance is infinite if the data leave the parameter free, and
+    NaN if it is not known, as for an integer."""
+    ends: Array
+    """Each parameter's 95 % interval as a row."""
+    chi2: float
+    """The sum of squared residuals in units of sigma; for counts, the deviance. Near `dof` if sigma was estimated."""
+    dof: int
+    p_value: float
+    """The chance of so large a `chi2` if the model and sigma are right. NaN if sigma was estimated."""
+    undetermined: list[Any]
+    """The names, or the indices, of the parameters that the data do not determine."""
+    profiled: bool
+    """Whether the intervals follow the misfit's profile and not only the covariance."""
+    misfit: str
+    notes: list[str]
+    curves: list[FittedCurve]
+    axis_name: str | None
+    axis: Array | None
+
+    @property
+    def x(self) -> Point:
+        return self.space.present(self.values)
+
+    @property
+    def errors(self) -> Any:
+        """A standard error for each parameter, in the form of `x`."""
+        errors = np.sqrt(np.diag(self.covariance))
+        return dict(zip(self.space.names, errors.tolist(), strict=True)) if self.space.named else errors
+
+    @property
+    def intervals(self) -> Any:
+        """A 95 % `(low, high)` for each parameter, in the form of `x`."""
+        pairs = map(tuple, self.ends.tolist())
+        return dict(zip(self.space.names, pairs, strict=True)) if self.space.named else self.ends.copy()
+
+    @property
+    def correlation(self) -> Array:
+        errors = np.sqrt(np.diag(self.covariance))
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return np.clip(self.covariance / np.outer(errors, errors), -1, 1)
+
+    @property
+    def predicted(self) -> Any:
+        """The fitted model at the measured points, in the form of the measurements."""
+        return self._by_curve("predicted")
+
+    @property
+    def residuals(self) -> Any:
+        """Measured minus predicted, in the form and the units of the measurements."""
+        return self._by_curve("residuals")
+
+    @property
+    def sigma(self) -> Any:
+        """The standard error of each point, in the form of the measurements."""
+        return self._by_curve("sigma")
+
+    @property
+    def band(self) -> Any:
+        """Half the width of the 95 % interval of `predicted`."""
+        return self._by_curve("band")
+
+    def rows(self) -> Iterator[dict[str, Any]]:
+        """One flat dict a point. Without an axis, points count from 0."""
+        parts = ("measured", "sigma", "predicted", "band", "residuals")
+        for curve in self.curves:
+            places = range(curve.measured.size) if self.axis is None else self.axis.tolist()
+            for row in zip(places, *(getattr(curve, part).ravel().tolist() for part in parts), strict=True):
+                yield {"curve": curve.name, **dict(zip(("axis", *parts[:-1], "residual"), row, strict=True))}
+
+    def summary_rows(self) -> list[tuple[str, str]]:
+        errors = np.sqrt(np.diag(self.covariance)).tolist()
+        rows = [
+            (name, _with_error(value, error, tuple(ends)))
+            for (name, value), error, ends in zip(design_items(self.x), errors, self.ends.tolist(), strict=True)
+        ]
+        agreement = f"{format_number(self.chi2, 4)} for {self.dof:,} degrees of freedom"
+        if not math.isnan(self.p_value):
+            agreement += f" (p = {self.p_value:.2g})"
+        return [*rows, ("deviance" if self.misfit == "poisson" else "chi2", agreement)]
+
+    def to_dict(self) -> dict[str, Any]:
+        """All but the curves, which `rows` gives."""
+        names = "errors intervals covariance correlation chi2 dof p_value undetermined profiled misfit notes"
+        return {name: getattr(self, name) for name in names.split()}
+
+    def to_state(self) -> State:
+        state = {field.name: getattr(self, field.name) for field in fields(self) if field.name != "space"}
+        return state | {"curves": [vars(curve) for curve in self.curves]}
+
+    @classmethod
+    def from_state(cls, state: State, space: Space) -> "Fit":
+        return cls(space, **(state | {"curves": [FittedCurve(**curve) for curve in state["curves"]]}))
+
+    def __repr__(self) -> str:
+        rows = self.summary_rows()
+        width = max(len(name) for name, _ in rows)
+        return "\n".join([*(f"{name:<{width}}  {text}" for name, text in rows), *self.notes])
+
+    def _by_curve(self, part: str) -> Any:
+        parts = {curve.name: getattr(curve, part) for curve in self.curves}
+        return parts[UNNAMED] if list(parts) == [UNNAMED] else parts
+
+
+def _with_error(value: Any, error: float, ends: tuple[float, float]) -> str:
+    if not 0 < error < math.inf or not ends[0] < ends[1]:
+        kind = "fixed" if error == 0 else "undetermined" if error == math.inf else "no error bar"
+        return f"{format_number(value)} ({kind})"
+    number = (
+        format_estimate(value, (value - error, value + error))[0] if error > 1e-15 * abs(value) else f"{value:.15g}"
+    )
+    return f"{number} ± {error:#.2g}".removesuffix(".") + f" (95 %: {format_estimate(value, ends)[1]})"
