@@ -146,6 +146,10 @@ class Problem:
     def row_weights(self) -> Array | None:
         return self.inputs.weights if isinstance(self.inputs, Scenarios) else None
 
+    def told(self, outputs: Any) -> Any:
+        """What was handed to `Study.tell`, as `simulate` would have returned it. For subclasses."""
+        return outputs
+
     def identity(self) -> State:
         """What else a study file must agree on, as JSON values under labels that suit a message. For subclasses."""
         return {}
@@ -282,4 +286,4 @@ def _input_source(inputs: Any) -> Draw | Scenarios | Array | None:
     if callable(inputs):
         check_call("inputs", inputs, "rng, n")
         return inputs
-    return as_table("inputs, if it is no function,", inputs)
+    return as_table("inputs", inputs)

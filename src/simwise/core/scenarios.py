@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from simwise.errors import ProblemError
+from simwise.io.arrays import real_numbers
 from simwise.io.tables import read_numbers
 from simwise.types import Array
 
@@ -37,10 +38,7 @@ def as_table(name: str, source: Any) -> Array:
     if isinstance(source, str | os.PathLike):
         return read_numbers(Path(source))
     try:
-        rows = np.column_stack(list(source.values())) if isinstance(source, dict) else source
-        if np.iscomplexobj(rows):
-            raise TypeError("give a complex number's parts as two columns")
-        table = np.ma.filled(rows.astype(float), np.nan) if np.ma.isMaskedArray(rows) else np.array(rows, dtype=float)
+        table = real_numbers(np.column_stack(list(source.values())) if isinstance(source, dict) else source, name)
     except (TypeError, ValueError) as error:
         raise ProblemError(f"{name} must be a table of numbers or a file: {error}.") from error
     if table.ndim not in (1, 2) or not len(table):

@@ -20,7 +20,8 @@ _EARLY = "early"
 
 
 class Confirmation(Conclusion):
-    def plan(self) -> Plan:
+    def affordable(self) -> tuple[float, int]:
+        """How many confirming runs the whole budget would pay for, and the samples in each."""
         problem, ledger, deterministic = self.problem, self.ledger, self.evidence.certainly_deterministic
         budget, overhead = ledger.budget, problem.run_cost
         samples = problem.min_samples if deterministic else problem.max_samples
@@ -30,6 +31,11 @@ class Confirmation(Conclusion):
             affordable = min(affordable, budget.max_samples // (samples + overhead))
         if budget.max_time is not None and ledger.seconds_a_run:
             affordable = min(affordable, budget.max_time // ledger.seconds_a_run)
+        return affordable, samples
+
+    def plan(self) -> Plan:
+        problem, deterministic = self.problem, self.evidence.certainly_deterministic
+        affordable, samples = self.affordable()
         if affordable < 2:
             return Plan(0, samples)
         draws = samples if problem.rows_are_random else 1

@@ -110,6 +110,7 @@ class Engine:
         """Raise what `tell` would raise, and change nothing."""
         run = self._tellable(run_id)
         values = None if x is None else self._design_set(run, x)
+        outputs = self.problem.told(outputs)
         try:
             return Ending(self._book.admit(run, outputs), note, values=values)
         except NotFiniteError as error:

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from simwise.core.calibration.prediction import Predictor
 from simwise.core.equal import Equal, unwrapped
 from simwise.core.problem import Job, PlainFunction, Problem
 from simwise.core.response import Role
@@ -167,7 +168,7 @@ def _fingerprint(function: Any) -> str:
     """A digest that ignores comments and layout. An object may supply its own text through `fingerprint()`."""
     if isinstance(function, Equal):
         return f"{_fingerprint(unwrapped(function))}={function.tolerance}"
-    function = function.function if isinstance(function, PlainFunction) else function
+    function = function.function if isinstance(function, PlainFunction | Predictor) else function
     if hasattr(function, "fingerprint"):
         text = function.fingerprint()
     else:

@@ -1,6 +1,7 @@
 """A method at work inside a study: its queue of proposals, and its exact resumption."""
 
 import hashlib
+import math
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -23,6 +24,10 @@ class Search:
         self._anchor = self._domain.anchor  # an empty domain is refused before the first run
         digest = "" if prior is None else hashlib.sha256(pack(prior.data)).hexdigest()
         self._identity = f"{settings!r} {settings.state_version} {digest}"
+        # These may change on a resume, and an end that the method found under the old ones no longer holds.
+        aims = [(response.worst, response.tolerance) for response in self.context.problem.responses]
+        if any(aim != (math.inf, 0) for aim in aims):
+            self._identity += f" {aims}"
 
     def _start(self) -> None:
         self.context = self._new_context()
