@@ -2,6 +2,7 @@
 
 import ast
 import importlib
+from contextlib import closing
 from pathlib import Path
 from typing import Any
 
@@ -30,7 +31,7 @@ def run_experiment(name: str, **options: Any) -> tuple[dict[str, Any], Bench]:
         raise unknown_name("experiment", name, experiments())
     bench = Bench(module.replace("_", "-"), **options)
     try:
-        with threadpool_limits(1):  # CPU seconds are comparable only on one thread
+        with closing(bench), threadpool_limits(1):  # CPU seconds are comparable only on one thread
             summary = importlib.import_module(f"simwise.bench.experiments.{module}").run(bench)
     except ModuleNotFoundError as error:
         if (error.name or "simwise").startswith("simwise"):

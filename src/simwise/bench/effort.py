@@ -1,21 +1,26 @@
 """What a solver spends until its recommendation truly meets a problem's target."""
 
+import copy
 import math
 import statistics
 import time
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import closing
 from typing import Any, TypedDict
 
+import numpy as np
+
 from simwise.bench.peers import PEERS
 from simwise.bench.peers.objective import Objective
+from simwise.core.problem import Problem
 from simwise.core.result import Progress
+from simwise.errors import ProblemError
 from simwise.execution.runner import InProcess
 from simwise.learning.known import KnownProblem
 from simwise.methods.protocol import Settings
 from simwise.study.driver import drive
 from simwise.study.study import Study
-from simwise.types import Point
+from simwise.types import Array, Point
 
 
 class Effort(TypedDict):
@@ -53,6 +58,17 @@ class Referee:
             self._began += time.process_time() - before
         return self.solved or self.seconds > self._max_seconds
 
+    def watching(self) -> KnownProblem:
+        """The problem, with every design that runs judged as a recommendation."""
+
+        def simulate(x: Point, inputs: Array, rng: np.random.Generator) -> Any:
+            self.ends(copy.copy(x))
+            return self.problem.simulate(x, inputs, rng)
+
+        watched = copy.copy(self.problem)
+        watched.simulate = simulate
+        return watched
+
     def effort(self, runs: int, samples: int, cost: float, rounds: int, reason: str) -> Effort:
         seconds = self.seconds
         stopped = "target" if self.solved else "seconds" if seconds > self._max_seconds else reason
@@ -80,17 +96,26 @@ def effort_to_target(
     prior: Any = None,
     free_check: bool = False,
     give_up: int | None = None,
+    step: str = "tenth",
+    told_of_noise: bool = False,
+    pose: Callable[[Any], Problem] | None = None,
 ) -> Effort:
     """Run a simwise method (a name or settings) or a peer (a name in `PEERS`) until `problem.solved_by` its answer.
 
     `common` gives a peer common random numbers; a method decides that for itself.
+    `step` and `told_of_noise` are a peer's too; see `Objective`.
     `free_check` also lets a method test the truth between runs, as the L-GSO papers do.
     `give_up` ends a method after so many runs without telling it, as a smaller `max_runs` would.
+    `pose` turns the problem into the one that a method is given.
+    Without noise a user can pick the best run by eye, so there every run counts as an answer.
     """
     if isinstance(solver, str) and solver in PEERS:
+        if not PEERS[solver].takes(problem):
+            takers = ", ".join(name for name, peer in PEERS.items() if peer.takes(problem))
+            raise ProblemError(f"{PEERS[solver].label} is not set up for this problem. Choose one of {takers}.")
         solve = PEERS[solver].load()
         referee = Referee(problem, max_seconds)
-        objective = Objective(problem, seed, common, referee.ends, max_runs, max_samples)
+        objective = Objective(problem, seed, common, referee.ends, max_runs, max_samples, step, told_of_noise)
         reason = objective.drive(solve)
         return referee.effort(objective.runs, objective.samples, objective.runs, objective.runs, reason)
 
@@ -102,9 +127,11 @@ def effort_to_target(
 
     budget: dict[str, Any] = {"max_runs": max_runs, "max_samples": max_samples}
     referee = Referee(problem, max_seconds)
+    watched = referee.watching() if getattr(problem, "deterministic", False) else problem
+    posed = watched if pose is None else pose(watched)
     with (
-        closing(InProcess(problem)) as runner,
-        Study(problem, solver, seed, prior=prior, _free_check=check if free_check else None, **budget) as study,
+        closing(InProcess(posed)) as runner,
+        Study(posed, solver, seed, prior=prior, _free_check=check if free_check else None, **budget) as study,
     ):
         result = drive(study, runner, follow)
     referee.ends(result.x)

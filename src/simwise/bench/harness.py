@@ -58,6 +58,7 @@ class Bench:
         self.output = self.cache / "results" if output is None else Path(output)
         self.processes, self.skipped = whole_number("processes", processes, 1), 0
         self.written: list[Path] = []
+        self._pool: ProcessPoolExecutor | None = None
         self._end = time.monotonic() + (math.inf if time_limit is None else positive_number("time_limit", time_limit))
         self._only, stale = _filters(only), _filters([text for text in redo if text != "all"])
         self._file = self.cache / f"{name}.jsonl"
@@ -78,6 +79,12 @@ class Bench:
             raise ProblemError(f"The cache folder {self.cache} cannot be used: {error}. Choose another.") from error
         self._cells = {_identity(row["function"], row["key"]): row for row in rows}
 
+    def close(self) -> None:
+        """End the processes, which last from one `cells` call to the next because some libraries load slowly."""
+        if self._pool is not None:
+            self._pool.shutdown()
+            self._pool = None
+
     def pick(self, quick: T, full: T) -> T:
         """The value for this size."""
         return quick if self.size == "quick" else full
@@ -94,6 +101,10 @@ class Bench:
         """The value of every known cell whose key includes these items."""
         rows = self._cells.values()
         return [r["value"] for r in rows if r["function"] == function.__name__ and key.items() <= r["key"].items()]
+
+    def known(self, function: Callable[..., Any], /) -> list[tuple[Key, Any]]:
+        """The key and the value of each of its known cells."""
+        return [(row["key"], row["value"]) for row in self._cells.values() if row["function"] == function.__name__]
 
     def cell(self, function: Callable[..., Any], /, **key: Any) -> Any:
         """`function(**key)` as it comes back from JSON, computed at most once. None if `only` skips it."""
@@ -148,13 +159,13 @@ class Bench:
         self.check_time()
         running: dict[Future[Any], Key] = {}
         # Forking is unsafe once JAX or PyTorch has started threads.
-        with ProcessPoolExecutor(self.processes, multiprocessing.get_context("spawn")) as pool:
-            while running or (due and self.seconds_left > 0):
-                while due and len(running) < self.processes and self.seconds_left > 0:
-                    key = due.pop(0)
-                    running[pool.submit(function, **key)] = key
-                for future in wait(running, return_when=FIRST_COMPLETED).done:
-                    self._keep(function, running.pop(future), future.result())
+        self._pool = self._pool or ProcessPoolExecutor(self.processes, multiprocessing.get_context("spawn"))
+        while running or (due and self.seconds_left > 0):
+            while due and len(running) < self.processes and self.seconds_left > 0:
+                key = due.pop(0)
+                running[self._pool.submit(function, **key)] = key
+            for future in wait(running, return_when=FIRST_COMPLETED).done:
+                self._keep(function, running.pop(future), future.result())
         if due:
             self.check_time()
 

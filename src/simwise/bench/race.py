@@ -1,103 +1,85 @@
-"""Find the best peer on a problem without spending CPU time on solves that cannot change the answer."""
+"""Find the best peer of each problem. A peer is stopped only when it can no longer win, never by the clock."""
 
 import math
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
+from dataclasses import asdict, fields
 
 from simwise.bench import suite
-from simwise.bench.effort import Effort, describe_effort, effort_to_target, median_effort
+from simwise.bench.effort import effort_to_target
 from simwise.bench.harness import Bench
 from simwise.bench.peers import PEERS
-from simwise.bench.suite.problem import SuiteProblem, ignoring_seed, without_inputs
-
-GENERAL = ("cobyla", "cobyqa", "cma", "bobyqa", "bads", "optuna-gp")
-"""The peers that take any problem, cheapest first."""
-CPU_SECONDS = dict.fromkeys(PEERS, 25.0) | {"bads": 10.0, "optuna-gp": 10.0}
-_SECONDS_FOR_CHOICES = 30.0
-"""Optuna's cap on problems with choices, which only it models as such and where its trials are slow."""
-
-Entry = dict[str, Any]
+from simwise.bench.standings import LEAST_SQUARES, Entrant, Standings
+from simwise.bench.suite.problem import SuiteProblem
 
 
 def variant_of(problem: str, variant: str, seed: int) -> SuiteProblem:
-    plain = suite.load(problem)
-    if variant == "ignored-seed":
-        return ignoring_seed(plain, seed)
-    return without_inputs(plain) if variant == "no-inputs" else plain
+    return suite.load(problem, seed, variant)
 
 
-def peer_solve(
-    problem: str, variant: str, solver: str, common: bool, seed: int, max_runs: int, max_seconds: float
-) -> Effort:
-    known = variant_of(problem, variant, seed)
-    return effort_to_target(known, solver, seed, common=common, max_runs=max_runs, max_seconds=max_seconds)
+def peer_count(
+    problem: str, variant: str, solver: str, step: str, common: bool, told_of_noise: bool, seed: int, max_runs: int
+) -> int:
+    known = suite.load(problem, seed, variant)
+    effort = effort_to_target(
+        known, solver, seed, max_runs=max_runs, common=common, step=step, told_of_noise=told_of_noise
+    )
+    return effort["runs"] if effort["solved"] else -max_runs
 
 
-def race(bench: Bench, problem: str, variant: str = "plain", peers: Sequence[str] = (*GENERAL, "dfols")) -> Entry:
-    """Each peer's median runs, with common and with fresh random numbers, and the best of them.
-
-    A peer is cut off at the best median before it, and its seeds end once most have failed.
-    """
-    known, seeds = suite.load(problem), bench.pick(1, 5)
-    modes = (True,) if known.deterministic else (True, False)
-    entries: dict[str, dict[str, Entry]] = {}
-    best: Entry = {"runs": math.inf, "peer": None, "common": None}
-    for solver in peers:
-        if solver == "dfols" and known.residuals is None:
-            continue
-        for common in modes:
-            key = {"problem": problem, "variant": variant, "solver": solver, "common": common}
-            distinct = seeds if PEERS[solver].random or not known.deterministic else 1
-            seconds = _SECONDS_FOR_CHOICES if solver == "optuna-gp" and known.space.blocks else CPU_SECONDS[solver]
-            entry = _entry(bench, key, distinct, int(min(best["runs"], known.budget)), seconds)
-            if entry is None:
-                continue
-            entries.setdefault(solver, {})["common" if common else "fresh"] = entry
-            if solver in GENERAL and entry["median"] < best["runs"]:
-                best = {"runs": entry["median"], "peer": solver, "common": common}
-    with_residuals = min([best["runs"], *(entry["median"] for entry in entries.get("dfols", {}).values())])
-    tried = f"{sum(len(entries.get(solver, ())) for solver in GENERAL)}/{len(GENERAL) * len(modes)}"
-    return {"budget": known.budget, "best": best, "best_with_dfols": with_residuals, "tried": tried, "peers": entries}
+def race(bench: Bench, problems: Sequence[Standings]) -> None:
+    """Run every solve that could change a problem's best peer, or which peer solves the most of a kind."""
+    _recall(bench, problems)
+    bench.selects(stage="best")
+    fits = [standings for standings in problems if standings.kind == "fit"]
+    for peer in LEAST_SQUARES:  # the better of these two is a figure of its own
+        _settle(bench, fits, [peer], lambda standings: standings.runs(*LEAST_SQUARES))
+    for peer in (name for name in PEERS if not PEERS[name].slow):
+        _settle(bench, problems, [peer], Standings.runs)
+    groups: dict[tuple[str, bool], list[Standings]] = {}
+    for standings in (standings for standings in problems if standings.variant == "plain"):
+        groups.setdefault((standings.kind, suite.ENTRIES[standings.problem].held_out), []).append(standings)
+    for group in groups.values():
+        _find_widest(bench, group)
+    # These take hours in all, so the shortest races come first.
+    for standings in sorted(problems, key=lambda standings: min(standings.runs(), standings.budget)):
+        _settle(bench, [standings], [name for name in PEERS if PEERS[name].slow], Standings.runs)
 
 
-def describe_peer(modes: dict[str, Entry]) -> str:
-    """The better of a peer's two modes. A star marks one that the CPU cap stopped before the others' count."""
-    if not modes:
-        return ""
-    better = min(modes.values(), key=lambda entry: (entry["median"] or math.inf, entry["out_of_time"]))
-    return str(better["shown"]) + "\\*" * better["out_of_time"]
+def solved_by(peer: str, problems: Sequence[Standings]) -> tuple[int, int]:
+    """How many of the problems the peer is known to solve, and how many it may."""
+    return sum(math.isfinite(s.runs(peer)) for s in problems), sum(s.at_least(peer) <= s.budget for s in problems)
 
 
-def _entry(bench: Bench, key: Entry, seeds: int, max_runs: int, max_seconds: float) -> Entry | None:
-    efforts: list[Entry] = []
-    majority = seeds // 2 + 1
-    while len(efforts) < seeds and (failed := sum(not effort["solved"] for effort in efforts)) < majority:
-        batch = range(len(efforts), min(seeds, len(efforts) + majority - failed))
-        found = _solves(bench, [{**key, "seed": seed} for seed in batch], max_runs, max_seconds)
-        if None in found:
-            return None
-        efforts += found
-    failures = [effort for effort in efforts if not effort["solved"]]
-    median = median_effort(efforts) if len(failures) < majority else math.inf
-    return {
-        "median": median,
-        "shown": describe_effort(efforts if math.isfinite(median) else failures),
-        "out_of_time": math.isinf(median) and any(effort["stopped"] == "seconds" for effort in failures),
-        "runs": " ".join(f"{'' if effort['solved'] else '>'}{effort['runs']}" for effort in efforts),
-    }
+def _find_widest(bench: Bench, problems: Sequence[Standings]) -> None:
+    """Let quick peers go on to the budget for as long as they could be the one that solves the most."""
+    if not bench.selects(stage="solved"):
+        return
+    for peer in sorted(PEERS, key=lambda peer: -solved_by(peer, problems)[0]):
+        for standings in () if PEERS[peer].slow else sorted(problems, key=lambda standings: standings.budget):
+            if solved_by(peer, problems)[1] > max(solved_by(other, problems)[0] for other in PEERS):
+                _settle(bench, [standings], [peer], lambda s, peer=peer: 0 if math.isfinite(s.runs(peer)) else math.inf)  # type: ignore[misc]
 
 
-def _solves(bench: Bench, keys: list[Entry], max_runs: int, max_seconds: float) -> list[Any]:
-    """An earlier solve under other limits stands whenever these limits would not have let it go further."""
+def _settle(
+    bench: Bench, problems: Sequence[Standings], peers: Sequence[str], to_beat: Callable[[Standings], float]
+) -> None:
+    """Solve, in rounds over the problems and peers, until it is known whether each needs fewer runs than `to_beat`."""
+    pairs = [(standings, peer) for peer in peers if bench.selects(solver=peer) for standings in problems]
+    while due := [(s, *solve) for s, peer in pairs if (solve := s.next_solve(peer, to_beat(s)))]:
+        keys = [
+            {"problem": s.problem, "variant": s.variant, **asdict(entrant), "seed": seed, "max_runs": max_runs}
+            for s, entrant, seed, max_runs in due
+        ]
+        pairs = []
+        for (standings, entrant, seed, _), count in zip(due, bench.cells(peer_count, keys), strict=True):
+            if count is not None:
+                standings.note(entrant, seed, count)
+                pairs.append((standings, entrant.solver))
 
-    def settled(key: Entry) -> Entry | None:
-        for effort in sorted(bench.like(peer_solve, **key), key=lambda effort: -effort["runs"]):
-            ended = effort["stopped"] in ("target", "converged")
-            if ended or effort["runs"] >= max_runs or effort["seconds"] >= max_seconds:
-                return effort if effort["runs"] <= max_runs else {**effort, **cut_off}
-        return None
 
-    cut_off = {"solved": False, "runs": max_runs, "stopped": "max_runs"}
-    limits = {"max_runs": max_runs, "max_seconds": max_seconds}
-    bench.cells(peer_solve, [{**key, **limits} for key in keys if settled(key) is None])
-    return [settled(key) for key in keys]
+def _recall(bench: Bench, problems: Sequence[Standings]) -> None:
+    """A cached solve tells what it found whatever its `max_runs` was."""
+    by_name = {(standings.problem, standings.variant): standings for standings in problems}
+    for key, count in bench.known(peer_count):
+        if standings := by_name.get((key["problem"], key["variant"])):
+            standings.note(Entrant(*(key[field.name] for field in fields(Entrant))), key["seed"], count)

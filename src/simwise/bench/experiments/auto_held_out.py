@@ -2,10 +2,9 @@
 
 from typing import Any
 
-from simwise.bench import suite
 from simwise.bench.comparison import compare_on_suite
 from simwise.bench.harness import Bench
 
 
 def run(bench: Bench) -> dict[str, Any]:
-    return compare_on_suite(bench, {"held out": suite.HELD_OUT})
+    return compare_on_suite(bench, held_out=True)

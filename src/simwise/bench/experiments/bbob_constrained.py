@@ -13,7 +13,6 @@ from simwise.bench.comparison import METHOD_SECONDS, charged
 from simwise.bench.effort import Effort, describe_effort, effort_to_target, median_effort
 from simwise.bench.harness import Bench
 from simwise.bench.peers import PEERS
-from simwise.bench.race import CPU_SECONDS
 from simwise.bench.suite.problem import PRECISE, SuiteProblem
 from simwise.types import Array
 
@@ -54,7 +53,7 @@ def constrained_problem(function: int, dim: int) -> SuiteProblem:
 
 
 def constrained_solve(function: int, dim: int, solver: str, seed: int) -> Effort:
-    known, seconds = constrained_problem(function, dim), CPU_SECONDS.get(solver, METHOD_SECONDS)
+    known, seconds = constrained_problem(function, dim), None if solver in PEERS else METHOD_SECONDS
     return effort_to_target(known, solver, seed, max_runs=known.budget, max_seconds=seconds)
 
 

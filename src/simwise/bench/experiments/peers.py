@@ -3,24 +3,31 @@
 from typing import Any
 
 from simwise.bench import suite
+from simwise.bench.comparison import chosen_sets
 from simwise.bench.harness import Bench
 from simwise.bench.peers import PEERS
-from simwise.bench.race import GENERAL, describe_peer, race
+from simwise.bench.race import race
+from simwise.bench.standings import FIELD, FILE, Standings, read_counts, write_counts
 
 
 def run(bench: Bench) -> dict[str, Any]:
-    groups = (
-        {"peers": suite.TUNING, "peers-held-out": suite.HELD_OUT} if bench.size == "full" else {"peers": suite.TRIAL}
-    )
-    races = {}
-    for table, names in groups.items():
-        rows = []
-        for name in names:
-            races[name] = found = race(bench, name)
-            shown = {peer: describe_peer(found["peers"].get(peer, {})) for peer in PEERS}
-            best = f"**{shown[found['best']['peer']]}**" if found["best"]["peer"] else "none"
-            rows.append([name, *(shown[peer] for peer in GENERAL), best, shown["dfols"], found["tried"]])
-        bench.write_table(
-            ["problem", *(PEERS[peer].label for peer in GENERAL), "best peer", "DFO-LS", "tried"], rows, table
-        )
-    return {"seeds": bench.pick(1, 5), "problems": races}
+    """It goes on from the counts that come with simwise, and writes them out with whatever it has added."""
+    counts = read_counts()
+    problems = [Standings(counts, name) for names in chosen_sets(bench).values() for name in names]
+    problems += [Standings(counts, s.problem, "ignored-seed") for s in problems if s.problem in suite.VARIED]
+    try:
+        race(bench, problems)
+    finally:
+        write_counts(counts, bench.path(FILE))
+    for kind, peers in FIELD.items():
+        if rows := [_row(standings) for standings in problems if standings.kind == kind]:
+            header = ["problem", "set", "budget", *(PEERS[peer].label for peer in peers)]
+            bench.write_table(header, rows, f"peers-{kind}")
+    return {"problems": {s.name: {"best": s.winner, "runs": s.runs(), "unfinished": s.unfinished} for s in problems}}
+
+
+def _row(standings: Standings) -> list[Any]:
+    shown = {peer: standings.describe(peer) for peer in FIELD[standings.kind]}
+    side = "held out" if suite.ENTRIES[standings.problem].held_out else "tuning"
+    cells = [f"**{text}**" if peer == standings.winner else text for peer, text in shown.items()]
+    return [standings.name, side, standings.budget, *cells]

@@ -3,19 +3,19 @@
 from typing import Any
 
 from simwise.bench import suite
-from simwise.bench.comparison import compare, peer_races, write_comparison
+from simwise.bench.comparison import HEADER, compare, describe_ratio, overall, table_rows
 from simwise.bench.harness import Bench
-from simwise.bench.race import race
-
-_PROBLEMS = ("hump-2", "rosenbrock-10", "beamline-8", "kinetics-5", "reserves-10")
+from simwise.bench.standings import Standings, read_counts
 
 
 def run(bench: Bench) -> dict[str, Any]:
-    names = [name for name in bench.pick(suite.TRIAL[:1], _PROBLEMS) if bench.selects(problem=name)]
-    unseeded = {name: race(bench, name, "ignored-seed") for name in names}
-    plain = peer_races(bench, names)  # a peer never sees the inputs, so hiding them changes nothing for it
-    groups = {
-        "ignored seed": [compare(bench, n, unseeded[n], "ignored-seed") for n in names if unseeded[n]["peers"]],
-        "no inputs": [compare(bench, name, plain[name], "no-inputs") for name in names],
-    }
-    return {**write_comparison(bench, groups), "peers with an ignored seed": unseeded}
+    names = [name for name in bench.pick(suite.TRIAL[:1], suite.VARIED) if bench.selects(problem=name)]
+    counts, lines, summary = read_counts(bench.output), [], {}
+    # A peer never sees the inputs, so hiding them changes nothing for it.
+    for variant, for_peers in (("ignored-seed", "ignored-seed"), ("no-inputs", "plain")):
+        if rows := compare(bench, [Standings(counts, name, for_peers) for name in names], variant):
+            label, total = variant.replace("-", " "), overall(rows)
+            lines += [*table_rows(rows), [f"**{label}: geometric mean**", "", "", "", describe_ratio(total), ""]]
+            summary[label] = {**total, "rows": rows}
+    bench.write_table(HEADER, lines)
+    return summary

@@ -12,6 +12,8 @@ from simwise.core.problem import Problem
 from simwise.types import Array, Point
 
 _FREE_REPEATS = 2000
+_HUGE = 1e100
+"""Stands in for a number that is not finite, which would make several peers raise or stop."""
 
 
 class _Ended(BaseException):
@@ -23,11 +25,15 @@ class Seen:
     value: float
     constraints: Array
     """The mean of each constraint on the outputs, then the known constraints."""
+    equalities: Array
     residuals: Array | None
 
 
 class Objective:
-    """The peer's recommendation is its best run so far, feasible runs first. `ends` judges it after every run."""
+    """`ends` judges the peer's answer after every run: its best run, feasible runs first, or what it `recommend`s.
+
+    `step` names the peer's first step, and `told_of_noise` turns on its own way of handling noise.
+    """
 
     def __init__(
         self,
@@ -37,9 +43,12 @@ class Objective:
         ends: Callable[[Point], bool],
         max_runs: int | None = None,
         max_samples: int | None = None,
+        step: str = "tenth",
+        told_of_noise: bool = False,
     ) -> None:
-        self.problem, self.seed, self.start = problem, seed, problem.space.start
-        self.lower, self.upper = problem.space.lower, problem.space.upper
+        self.problem, self.seed, self.step, self.told_of_noise = problem, seed, step, told_of_noise
+        self.frame = getattr(problem, "frame", problem.space)
+        self.start, self.lower, self.upper = self.frame.start, self.frame.lower, self.frame.upper
         self.constrained = bool(problem.constraints or problem.known_constraints)
         self.repeatable = common and getattr(problem, "honours_seed", True)
         """Whether a design always gives the same number. Peers are told, and a repeat costs them no run."""
@@ -49,6 +58,7 @@ class Objective:
         self._best, self._best_rank = self.start, (math.inf, math.inf)
         self._seen: dict[bytes, Seen] = {}
         self._scale = 1.0
+        self._recommended: Array | None = None
         # Without noise a user can pick by eye a run that breaks a constraint by a hair, so every run is judged.
         self._judges_every_run = self.constrained and getattr(problem, "deterministic", False)
 
@@ -59,11 +69,35 @@ class Objective:
         """Met when at most 0. A solver that asks for these and for the value at one point pays for one run."""
         return self.run(u).constraints
 
+    def recommend(self, u: Array) -> None:
+        """Under noise the best run is partly luck, so a peer that has an estimate of its own answers with that."""
+        if not self.repeatable:
+            self._recommended = np.array(u, dtype=float).ravel()
+            self._judge(self._recommended)
+
+    @property
+    def radius(self) -> float:
+        """The first step: wide enough to change a choice, and new at each restart, which would else retrace it."""
+        first = {"fine": 0.025, "tenth": 0.1, "wide": 0.13 * len(self.start) ** 0.25, "broad": 0.3}[self.step]
+        steps = (0.4, 0.2, 0.49, 0.1) if self.problem.space.blocks else (first, 0.25, 0.04, 0.4)
+        return float(steps[self.restarts % len(steps)])
+
+    @property
+    def own_seed(self) -> int:
+        """For the peer's own random numbers."""
+        return self.seed + 1000 * self.restarts
+
+    @property
+    def box(self) -> tuple[Array, Array]:
+        """For peers that need a box: an open side closes one unit of length from the problem's start."""
+        start, low, high = self.frame.start, self.lower, self.upper
+        return np.where(np.isfinite(low), low, start - 1), np.where(np.isfinite(high), high, start + 1)
+
     def run(self, u: Array) -> Seen:
         u = np.asarray(u, dtype=float).ravel()
         if not np.isfinite(u).all():
             raise FloatingPointError("The peer asked for a design that is not finite.")
-        values = self.problem.space.to_values(u)
+        values = self.frame.to_values(u)
         key = values.tobytes()
         if key in self._seen:
             self._repeats += 1
@@ -75,12 +109,11 @@ class Objective:
         seen, self._repeats = self._simulate(values), 0
         if self.repeatable or self.constrained:
             self._seen[key] = seen
-        if (rank := (float(np.maximum(seen.constraints, 0).sum()), seen.value)) < self._best_rank:
+        violation = float(np.maximum(seen.constraints, 0).sum() + np.abs(seen.equalities).sum())
+        if (rank := (violation, seen.value)) < self._best_rank:
             self._best, self._best_rank = np.clip(u, self.lower, self.upper), rank
-        if (
-            self._ends(self.problem.space.decode(u if self._judges_every_run else self._best))
-            or self.runs >= self._max_runs
-        ):
+        self._judge(u if self._judges_every_run else self._best if self._recommended is None else self._recommended)
+        if self.runs >= self._max_runs:
             raise _Ended("max_runs")
         return seen
 
@@ -103,21 +136,35 @@ class Objective:
         finally:
             np.random.set_state(state)  # noqa: NPY002
 
+    def _judge(self, u: Array) -> None:
+        if self._ends(self.problem.space.present(self.frame.to_values(u))):
+            raise _Ended("judged")
+
     def _simulate(self, values: Array) -> Seen:
         problem, rng = self.problem, np.random.default_rng(self.seed) if self._common else self._fresh
         inputs = problem.draw_inputs(rng, problem.max_samples)
         outputs = np.asarray(problem.simulate(problem.space.present(values), inputs.copy(), rng), dtype=float)
         self.runs, self.samples = self.runs + 1, self.samples + len(inputs)
-        known = problem.known_values(problem.space.from_values(values))
+        known = problem.known_values(problem.space.from_values(values)) if problem.known_constraints else []
         residuals = getattr(problem, "residuals", None)
         value = float(problem.objective(problem.signed_losses(outputs, inputs)))
         if self.runs == 1 and 0 < abs(value) < 1e-3:  # several peers have absolute tolerances
             self._scale = 1 / abs(value)
+        if hasattr(problem, "limits"):
+            below, level = problem.limits(outputs, inputs)
+        else:
+            below, level = problem.constraint_values(outputs, inputs).mean(axis=0), np.empty(0)
+        weight = np.sqrt(self._scale / len(inputs))
         return Seen(
-            self._scale * value,
-            np.r_[problem.constraint_values(outputs, inputs).mean(axis=0), known],
-            None if residuals is None else np.ravel(residuals(outputs, inputs)) * np.sqrt(self._scale / len(inputs)),
+            float(_finite(self._scale * value)),
+            _finite(np.r_[below, known]),
+            _finite(level),
+            None if residuals is None else _finite(np.ravel(residuals(outputs, inputs)) * weight),
         )
+
+
+def _finite(values: Array | float) -> Array:
+    return np.clip(np.nan_to_num(values, nan=_HUGE), -_HUGE, _HUGE)
 
 
 Solve = Callable[[Objective], None]

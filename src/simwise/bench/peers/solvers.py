@@ -1,4 +1,4 @@
-"""How each peer is called. All begin at the problem's start with a step of a tenth of the range."""
+"""How each peer is called. All but DIRECT begin at the problem's start."""
 
 from typing import Any
 
@@ -6,55 +6,90 @@ import numpy as np
 
 from simwise.bench.peers.objective import Objective
 from simwise.core.parameters import Choice, Integer
-from simwise.errors import ProblemError
 from simwise.types import Array
 
 _UNLIMITED = 10**5
 
 
 def cobyla(f: Objective) -> None:
-    _scipy(f, "COBYLA", rhobeg=_radius(f), tol=1e-4 if f.problem.max_samples > 1 else 1e-7, maxiter=_UNLIMITED)
+    _scipy(f, "COBYLA", rhobeg=f.radius, tol=1e-4 if f.problem.max_samples > 1 else 1e-7, maxiter=_UNLIMITED)
 
 
 def cobyqa(f: Objective) -> None:
-    _scipy(f, "COBYQA", initial_tr_radius=_radius(f), maxfev=_UNLIMITED, maxiter=_UNLIMITED)
+    _scipy(f, "COBYQA", initial_tr_radius=f.radius, maxfev=_UNLIMITED, maxiter=_UNLIMITED)
+
+
+def slsqp(f: Objective) -> None:
+    _scipy(f, "SLSQP", ftol=1e-12, maxiter=_UNLIMITED)
+
+
+def l_bfgs_b(f: Objective) -> None:
+    _scipy(f, "L-BFGS-B", ftol=1e-15, gtol=1e-12)
+
+
+def nelder_mead(f: Objective) -> None:
+    steps = np.where(f.start + f.radius <= f.upper, f.radius, -f.radius)
+    simplex = np.vstack([f.start, f.start + np.diag(steps)])
+    _scipy(f, "Nelder-Mead", initial_simplex=simplex, xatol=1e-8, fatol=0, maxfev=_UNLIMITED, maxiter=_UNLIMITED)
+
+
+def least_squares(f: Objective) -> None:
+    from scipy import optimize
+
+    scale = 1.0 if f.restarts % 2 else "jac"
+    optimize.least_squares(lambda u: f.run(u).residuals, f.start.copy(), bounds=(f.lower, f.upper), x_scale=scale)
+
+
+def direct(f: Objective, locally_biased: bool) -> None:
+    from scipy import optimize
+
+    box = optimize.Bounds(*f.box)
+    optimize.direct(f, box, locally_biased=locally_biased, maxfun=_UNLIMITED, vol_tol=0, len_tol=1e-12)
 
 
 def bobyqa(f: Objective) -> None:
     import pybobyqa
 
-    _refuse_constraints(f, "Py-BOBYQA")
-    pybobyqa.solve(f, f.start.copy(), npt=2 * len(f.start) + 1, objfun_has_noise=True, **_powell_options(f))
+    pybobyqa.solve(f, f.start.copy(), npt=2 * len(f.start) + 1, objfun_has_noise=f.told_of_noise, **_powell_options(f))
 
 
 def dfols(f: Objective) -> None:
     import dfols
 
-    _refuse_constraints(f, "DFO-LS")
-    if getattr(f.problem, "residuals", None) is None:
-        raise ProblemError("DFO-LS needs a problem with residuals. Choose another peer.")
     dfols.solve(lambda u: f.run(u).residuals, f.start.copy(), objfun_has_noise=not f.repeatable, **_powell_options(f))
 
 
 def cma_es(f: Objective) -> None:
     import cma
 
-    _refuse_constraints(f, "CMA-ES")
     dim = len(f.start)
     padding = int(dim == 1)  # the library needs two coordinates
     bounds = [[*f.lower, *[0] * padding], [*f.upper, *[1] * padding]]
-    options = {"bounds": bounds, "seed": _seed(f) + 1, "verbose": -9, "verb_log": 0}
-    cma.fmin2(lambda u: f(u[:dim]), [*f.start, *[0.5] * padding], _radius(f), options, restarts=9)
+    options = {"bounds": bounds, "seed": f.own_seed + 1, "verbose": -9, "verb_log": 0}
+    cma.fmin2(
+        lambda u: f(u[:dim]),
+        [*f.start, *[0.5] * padding],
+        f.radius,
+        options,
+        restarts=9,
+        callback=lambda strategy: f.recommend(strategy.result.xfavorite[:dim]),
+    )
 
 
 def bads(f: Objective) -> None:
     from pybads import BADS
 
-    _refuse_constraints(f, "PyBADS")
-    low, high = _search_box(f)
+    low, high = f.box
     margin = 0.05 * (high - low)
-    options = {"display": "off", "random_seed": _seed(f), "uncertainty_handling": not f.repeatable}
-    BADS(f, f.start.copy(), low, high, low + margin, high - margin, options=options).optimize()
+    options = {"display": "off", "random_seed": f.own_seed, "uncertainty_handling": not f.repeatable}
+
+    def value(u: Array) -> float:
+        if hasattr(solver, "u_best"):  # its incumbent, which its model chooses once the first design is done
+            f.recommend(solver.var_transf.inverse_transf(np.atleast_2d(solver.u_best)))
+        return f(u)
+
+    solver = BADS(value, f.start.copy(), low, high, low + margin, high - margin, options=options)
+    f.recommend(solver.optimize()["x"])
 
 
 def optuna_gp(f: Objective) -> None:
@@ -62,7 +97,7 @@ def optuna_gp(f: Objective) -> None:
     import optuna
 
     space, kinds = f.problem.space, optuna.distributions
-    low, high = (space.to_values(side) for side in _search_box(f))
+    low, high = (f.frame.to_values(side) for side in f.box)
     distributions: dict[str, Any] = {}
     for (name, parameter), a, b in zip(space.parameters.items(), low, high, strict=True):
         if isinstance(parameter, Choice):
@@ -73,11 +108,11 @@ def optuna_gp(f: Objective) -> None:
             distributions[name] = kinds.FloatDistribution(a, b, log=parameter.log, step=parameter.step)
     optuna.logging.set_verbosity(optuna.logging.CRITICAL)
     constraints = (lambda trial: trial.user_attrs["constraints"]) if f.constrained else None
-    study = optuna.create_study(sampler=optuna.samplers.GPSampler(seed=_seed(f), constraints_func=constraints))
-    study.enqueue_trial(dict(zip(space.names, space.to_values(f.start).tolist(), strict=True)))
+    study = optuna.create_study(sampler=optuna.samplers.GPSampler(seed=f.own_seed, constraints_func=constraints))
+    study.enqueue_trial(dict(zip(space.names, f.frame.to_values(f.start).tolist(), strict=True)))
     while True:
         trial = study.ask(distributions)
-        seen = f.run(space.from_values(np.array([trial.params[name] for name in space.names], dtype=float)))
+        seen = f.run(f.frame.from_values(np.array([trial.params[name] for name in space.names], dtype=float)))
         trial.set_user_attr("constraints", seen.constraints.tolist())
         study.tell(trial, seen.value)
 
@@ -87,31 +122,11 @@ def _scipy(f: Objective, method: str, **options: Any) -> None:
 
     bounds = Bounds(f.lower, f.upper) if np.isfinite(np.r_[f.lower, f.upper]).any() else None
     # Aiming a hair inside keeps a solver that converges from outside from never having a feasible run.
-    constraints = [NonlinearConstraint(f.constraints, -np.inf, -1e-8)] if f.constrained else []
+    sides = [(f.constraints, -np.inf, -1e-8), (lambda u: f.run(u).equalities, 0, 0)] if f.constrained else []
+    constraints = [NonlinearConstraint(*side) for side in sides if len(side[0](f.start))]
     minimize(f, f.start.copy(), method=method, bounds=bounds, constraints=constraints, options=options)
 
 
 def _powell_options(f: Objective) -> dict[str, Any]:
     bounds = np.maximum(f.lower, -1e20), np.minimum(f.upper, 1e20)
-    return {"bounds": bounds, "rhobeg": _radius(f), "maxfun": _UNLIMITED, "do_logging": False}
-
-
-def _radius(f: Objective) -> float:
-    """Wide enough to change a choice, and different at each restart, which would otherwise retrace its steps."""
-    steps = (0.4, 0.2, 0.49, 0.1) if f.problem.space.blocks else (0.1, 0.25, 0.04, 0.4)
-    return steps[f.restarts % len(steps)]
-
-
-def _seed(f: Objective) -> int:
-    return f.seed + 1000 * f.restarts
-
-
-def _search_box(f: Objective) -> tuple[Array, Array]:
-    """For peers that need a box: an open side closes one unit of normalised length from the problem's start."""
-    start = f.problem.space.start
-    return np.where(np.isfinite(f.lower), f.lower, start - 1), np.where(np.isfinite(f.upper), f.upper, start + 1)
-
-
-def _refuse_constraints(f: Objective, label: str) -> None:
-    if f.constrained:
-        raise ProblemError(f"{label} is not set up for constraints. Choose cobyla, cobyqa or optuna-gp.")
+    return {"bounds": bounds, "rhobeg": f.radius, "maxfun": _UNLIMITED, "do_logging": False}

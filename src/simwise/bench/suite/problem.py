@@ -7,7 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from simwise.bench.suite.frame import LinearFrame
 from simwise.core.problem import PerSample, Simulator
+from simwise.core.space import Space
 from simwise.learning.known import KnownProblem
 from simwise.types import Array, Point
 
@@ -23,7 +25,7 @@ class SuiteProblem(KnownProblem):
     Args:
         best, share: the best known design, and how much of the gap to it the target closes. Or give `target`.
         truth: by default the statistic of `truth_samples` fixed samples that no solver sees.
-        residuals: `(outputs, inputs) -> array` whose squares sum to each sample's loss. Only DFO-LS is given them.
+        residuals: `(outputs, inputs) -> array` whose squares sum to each sample's loss. Least-squares peers see them.
         deterministic: the loss does not depend on the seed, so a peer need not be tried with fresh ones.
     """
 
@@ -53,6 +55,12 @@ class SuiteProblem(KnownProblem):
             best_value = self.truth(self.space.present(self.space.parse(best)))
             target = self.start_value + share * (best_value - self.start_value)
         self.target = target
+        self.frame: Space | LinearFrame = self.space
+        """The coordinates that peers work in."""
+
+    def solved_by(self, x: Point) -> bool:
+        """Peers may run designs that break a known constraint, but those solve nothing."""
+        return super().solved_by(x) and all(constraint(x) <= 0 for constraint in self.known_constraints)
 
     @cached_property
     def _truth_draw(self) -> tuple[Array, np.random.Generator]:
