@@ -19,7 +19,8 @@ from simwise.execution.runner import InProcess
 from simwise.learning.known import KnownProblem
 from simwise.methods.protocol import Settings
 from simwise.study.driver import drive
-from simwise.study.study import Study
+from simwise.study.engine import Engine
+from simwise.study.ledger import Budget
 from simwise.types import Array, Point
 
 
@@ -125,15 +126,15 @@ def effort_to_target(
     def follow(progress: Progress) -> bool:
         return referee.ends(progress.x) or progress.runs >= (give_up or math.inf)
 
-    budget: dict[str, Any] = {"max_runs": max_runs, "max_samples": max_samples}
+    budget = Budget(max_runs, max_samples)
     referee = Referee(problem, max_seconds)
     watched = referee.watching() if getattr(problem, "deterministic", False) else problem
     posed = watched if pose is None else pose(watched)
     with (
         closing(InProcess(posed)) as runner,
-        Study(posed, solver, seed, prior=prior, _free_check=check if free_check else None, **budget) as study,
+        Engine(posed, solver, seed, prior=prior, budget=budget, free_check=check if free_check else None) as engine,
     ):
-        result = drive(study, runner, follow)
+        result = drive(engine, runner, follow)
     referee.ends(result.x)
     return referee.effort(result.runs, result.samples, result.cost, result.rounds, result.stop_reason.value)
 

@@ -18,8 +18,9 @@ from simwise.core.run import Request
 from simwise.execution.runner import Arrival, Outcome, execute
 from simwise.learning.known import KnownProblem
 from simwise.study.driver import drive
+from simwise.study.engine import Engine
+from simwise.study.ledger import Budget
 from simwise.study.minimize import minimize
-from simwise.study.study import Study
 from simwise.types import Array
 
 _WORKERS = (1, 8)
@@ -67,7 +68,7 @@ def time_to_target(problem: str, workers: int, seed: int) -> dict[str, Any]:
     known = suite.load(problem)
     runner = _ModelWorkers(known, workers)
     finish = _Finish(known, runner.now, runner.skip)
-    drive(Study(known, seed=seed, max_runs=_MOST_RUNS), runner, finish)
+    drive(Engine(known, seed=seed, budget=Budget(_MOST_RUNS)), runner, finish)
     return finish.found
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from simwise.bench.harness import Bench
 from simwise.core.problem import Problem
-from simwise.study.importing.earlier import EarlierRun
+from simwise.study.earlier import EarlierRun
 from simwise.study.minimize import minimize
 from simwise.study.study import Study
 from simwise.types import Array
@@ -27,7 +27,7 @@ def run(bench: Bench) -> dict[str, Any]:
         problem = Problem(_simulate, bounds=[(-1, 1)] * parameters, loss=_loss, samples=_SAMPLES)
         # Most runs are imported, in one transaction: the report treats them alike, and the study is built in seconds.
         with Study(problem, "guided-es", path=study) as opened:
-            opened._import(_earlier_runs(runs - runs // 50, parameters))
+            opened.engine.add_earlier(_earlier_runs(runs - runs // 50, parameters))
         history = minimize(problem, method="guided-es", max_runs=runs // 50, study=study).history
         command = [sys.executable, "-c", "from simwise.cli import main; main()", "report", str(study), "-o", str(page)]
         began, before = time.perf_counter(), os.times()

@@ -90,7 +90,7 @@ def _fill(problem: Problem, path: Path, count: int) -> None:
     rng = np.random.default_rng(0)
     with Study(problem, _Uniform(), path=path) as study:
         _step(study)
-        first, writer = study._finished[0], study._writer
+        first, writer = study.engine.finished[0], study.engine.writer
         data = first.data()
         assert writer is not None
         assert data is not None

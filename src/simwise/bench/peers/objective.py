@@ -145,7 +145,7 @@ class Objective:
         inputs = problem.draw_inputs(rng, problem.max_samples)
         outputs = np.asarray(problem.simulate(problem.space.present(values), inputs.copy(), rng), dtype=float)
         self.runs, self.samples = self.runs + 1, self.samples + len(inputs)
-        known = problem.known_values(problem.space.from_values(values)) if problem.known_constraints else []
+        known = problem.domain.inequalities(problem.space.from_values(values)) if problem.known_constraints else []
         residuals = getattr(problem, "residuals", None)
         value = float(problem.objective(problem.signed_losses(outputs, inputs)))
         if self.runs == 1 and 0 < abs(value) < 1e-3:  # several peers have absolute tolerances

@@ -8,6 +8,7 @@ import numpy as np
 from simwise.bench.suite.frame import LinearFrame
 from simwise.bench.suite.problem import SuiteProblem
 from simwise.bench.suite.s2mpj import GroupSums
+from simwise.core.equal import Equal
 from simwise.types import Array, Point
 
 NOISE = 0.01
@@ -80,7 +81,8 @@ class CutestProblem(SuiteProblem):
             return source.outputs(x)[None] + (rng.normal(0, noise) if noise else 0)
 
         columns = [partial(_column, index) for index in range(1 + source.inequalities + source.equalities)]
-        reading: dict[str, Any] = {"loss": columns[0], "constraints": columns[1:]}
+        levels = map(Equal, columns[1 + source.inequalities :], source.slack[source.inequalities :].tolist())
+        reading: dict[str, Any] = {"loss": columns[0], "constraints": [*columns[1:][: source.inequalities], *levels]}
         super().__init__(
             simulate,
             source.x0,
@@ -94,8 +96,8 @@ class CutestProblem(SuiteProblem):
         )
         self.best_value, self.frame = best, source.frame
 
-    def solved_by(self, x: Point) -> bool:
-        return super().solved_by(x) and bool(np.all(self.source.misses(x) <= 1))
+    def is_feasible(self, x: Point) -> bool:
+        return bool(np.all(self.source.misses(x) <= 1))
 
     def limits(self, outputs: Array, inputs: Array) -> tuple[Array, Array]:
         """What peers see of a run's constraints."""

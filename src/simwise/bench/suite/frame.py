@@ -8,7 +8,7 @@ from simwise.types import Array
 class LinearFrame:
     """Each parameter over its range, or over four times its start where a side is open.
 
-    It stands in for a `Space`, whose rounding would spoil finite differences, and whose logarithms are simwise's choice.
+    It stands in for a `Space`, whose rounding would spoil finite differences and whose logarithms are ours.
     """
 
     def __init__(self, x0: Array, low: Array, high: Array) -> None:

@@ -59,8 +59,11 @@ class SuiteProblem(KnownProblem):
         """The coordinates that peers work in."""
 
     def solved_by(self, x: Point) -> bool:
+        return super().solved_by(x) and self.is_feasible(x)
+
+    def is_feasible(self, x: Point) -> bool:
         """Peers may run designs that break a known constraint, but those solve nothing."""
-        return super().solved_by(x) and all(constraint(x) <= 0 for constraint in self.known_constraints)
+        return all(constraint(x) <= 0 for constraint in self.known_constraints)
 
     @cached_property
     def _truth_draw(self) -> tuple[Array, np.random.Generator]:
