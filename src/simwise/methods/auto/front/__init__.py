@@ -1,0 +1,1 @@
+"""The default method for several objectives: each run is the one that is expected to add most hypervolume."""

@@ -1,0 +1,164 @@
+"""What some runs say about every response at any design: by its own model, or through the outputs."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import log_ndtr
+
+from simwise.core.problem import Problem
+from simwise.core.response import Responses
+from simwise.core.run import Run
+from simwise.methods.auto.front.through_outputs import ThroughOutputs
+from simwise.models.gaussian_process import GaussianProcess
+from simwise.models.kernel import JITTER, Observations, Term, contrasts, correlation, kernel_matrix, squared_distances
+from simwise.models.outputs import OutputModel, PairedOutputs
+from simwise.models.run_noise import FEW_SAMPLES, chance_errors, error_terms, measured_noise, without_cliffs
+from simwise.types import Array
+
+Fit = Callable[[str, Observations, bool], GaussianProcess]
+"""From a model's name, its data and whether they may be warped."""
+Predictor = Callable[[Array], tuple[Array, Array]]
+"""From designs to the means and the standard deviations of the responses, a row a design."""
+
+_TAIL = 1.5  # a warped model is matched to a normal one so many standard deviations out
+_ROUND_OFF = 1e-9
+
+
+class Forecast:
+    def __init__(self, problem: Problem, runs: Sequence[Run], deterministic: bool | None, fit: Fit) -> None:
+        """Some of `runs` must have succeeded."""
+        self._responses = responses = problem.responses
+        good = [run for run in runs if run.ok]
+        points, raw = np.array([run.u for run in good]), np.array([responses.of_run(run) for run in good])
+        self.values, self.errors = raw.copy(), np.zeros_like(raw)
+        """The responses of the successful runs with the noise taken out; and the standard errors before that."""
+        self._own: list[GaussianProcess] = []
+        terms = error_terms(good, bool(deterministic))
+        unmeasured = not problem.rows_are_random or min(run.samples for run in good) < FEW_SAMPLES
+        for column, response in enumerate(responses):
+            whole, noise = measured_noise(good, responses, response)
+            noisy = not deterministic and problem.rows_are_random and noise.any()
+            data = Observations(points, without_cliffs(raw[:, column]), noise if noisy else None, terms)
+            self._own.append(process := fit(str(column), data, not (unmeasured and deterministic is False)))
+            if not deterministic:
+                chance = chance_errors(process, unmeasured)
+                smooth, slope = process.warp.backward(process.data.values - chance @ process.coefficients)
+                self.values[:, column] = np.where(data.values == raw[:, column], smooth, raw[:, column])
+                learned = chance.diagonal() * process.variance * slope**2 * unmeasured
+                self.errors[:, column] = np.sqrt(np.maximum(whole.diagonal() * problem.rows_are_random, learned))
+        self.flat = np.ptp(raw, axis=0) == 0
+        self.spread = np.subtract(*np.quantile(raw, [0.75, 0.25], axis=0))
+        """How far each response varies among the runs. It is never zero."""
+        for stand_in in (np.ptp(raw, axis=0), np.abs(raw[0]), 1.0):
+            self.spread = np.where(self.spread > 0, self.spread, stand_in)
+
+        self._through: ThroughOutputs | None = None
+        if len(paired := _paired(good, deterministic)) >= 3:
+            chosen = [good[row] for row in paired]
+            outputs = PairedOutputs(points[paired], [data for run in chosen if (data := run.data()) is not None])
+            if _outputs_tell_more(responses, outputs):
+                data = outputs.observations()
+                data = replace(data, terms={**error_terms(chosen, True), **data.terms})
+                model = OutputModel(outputs, fit("outputs", data, False))
+                self._through = ThroughOutputs(responses, model, self.values[paired])
+
+        self._failures: GaussianProcess | None = None
+        if len(good) < len(runs):
+            failed = np.array([-1.0 if run.ok else 1.0 for run in runs])
+            accidents = {"white": Term(np.ones(len(runs)), 1e-2)}
+            self._failures = fit(
+                "failures", Observations(np.array([r.u for r in runs]), failed, None, accidents), False
+            )
+
+    def work(self, through: Array) -> int:
+        """How many outputs are predicted for each design if the responses `through` are wanted through them."""
+        return 0 if self._through is None else self._through.entries * int(np.sum(through & self._through.usable))
+
+    def predictor(self, through: Array, pending: Array) -> Predictor:
+        """`pending` designs count as run: where they lie already says how much they will tell."""
+        outputs = self._through
+        through = np.zeros_like(through) if outputs is None else through & outputs.usable
+        own = {int(column): _Posterior(self._own[column], pending) for column in np.flatnonzero(~through)}
+        shared = _Posterior(outputs.process, pending) if outputs is not None and through.any() else None
+
+        def predict(points: Array) -> tuple[Array, Array]:
+            means, deviations = np.empty((2, len(points), len(through)))
+            for column, posterior in own.items():
+                means[:, column], deviations[:, column] = self._by_own_model(column, *posterior(points))
+            if outputs is not None and shared is not None:
+                correlations, unknown = shared(points)
+                means[:, through] = outputs.predict(correlations, unknown, np.flatnonzero(through))
+                deviations[:, through] = unknown[:, None] * np.where(self.flat, self.spread, outputs.scales)[through]
+            return means, np.maximum(deviations, _ROUND_OFF * self.spread)
+
+        return predict
+
+    def log_success(self, points: Array) -> Array:
+        """The logarithm of the chance that a run does not fail."""
+        if self._failures is None:
+            return np.zeros(len(points))
+        mean, deviation = self._failures.predict(points)
+        return log_ndtr(-mean / np.maximum(deviation, _ROUND_OFF))
+
+    def edge_of_outputs(self, run: Run) -> Array:
+        """By how much better the outputs predict each response of a new run than its own model does: -1 to 1."""
+        nothing, everything = np.empty((0, len(run.u))), np.ones(len(self.flat), dtype=bool)
+        own, through = (
+            np.abs(self.predictor(way, nothing)(run.u[None])[0][0] - self._responses.of_run(run))
+            for way in (~everything, everything)
+        )
+        return (own - through) / np.maximum(own + through, _ROUND_OFF * self.spread)
+
+    def _by_own_model(self, column: int, correlations: Array, unknown: Array) -> tuple[Array, Array]:
+        process = self._own[column]
+        middle = process.mean + correlations @ process.coefficients
+        mean = process.warp.backward(middle)[0]
+        if self.flat[column]:  # equal values say nothing of a scale, and a plateau may well end
+            return mean, unknown * self.spread[column]
+        # What counts is an objective's lower tail, and a constraint's tail towards its limit.
+        tail = -_TAIL if column < len(self._responses.objectives) else np.where(mean < 0, _TAIL, -_TAIL)
+        return mean, (process.warp.backward(middle + tail * unknown * np.sqrt(process.variance))[0] - mean) / tail
+
+
+class _Posterior:
+    """A process's correlations at some designs, and its standard deviation there relative to its variance."""
+
+    def __init__(self, process: GaussianProcess, pending: Array) -> None:
+        self._process, self._known = process, len(process.placed)
+        self._placed = np.r_[process.placed, process.place(pending)]
+        covariance = kernel_matrix(self._placed)
+        covariance[: self._known, : self._known] += process.nuisance
+        errors = covariance.diagonal() - 1
+        covariance += np.diag(np.where(np.arange(len(errors)) < self._known, 0, errors[self._known - 1] + JITTER))
+        self._root, self._mean_weights, _ = contrasts(covariance)
+        self._of_the_mean = self._mean_weights @ (covariance - 1) @ self._mean_weights
+
+    def __call__(self, points: Array) -> tuple[Array, Array]:
+        less_one = correlation(squared_distances(self._process.place(points), self._placed))[0]
+        explained = np.sum((less_one @ self._root.T) ** 2, axis=1)
+        variance = self._of_the_mean - 2 * less_one @ self._mean_weights - explained
+        return less_one[:, : self._known], np.sqrt(np.maximum(variance, 0))
+
+
+def _paired(runs: Sequence[Run], deterministic: bool | None) -> list[int]:
+    """The runs whose samples correspond to the latest run's. None once seeds are averaged, which outputs cannot do."""
+    samples = {row: data for row, run in enumerate(runs) if (data := run.data()) is not None}
+    if not samples:
+        return []
+    last, inputs = runs[max(samples)], samples[max(samples)].inputs
+    alike = [row for row in samples if runs[row].samples == last.samples]
+    if deterministic is not False:
+        return [row for row in alike if np.array_equal(samples[row].inputs, inputs)]
+    if last.stream is None or len({runs[row].stream for row in alike} - {None}) > 1:
+        return []
+    return [row for row in alike if runs[row].seed == last.seed]
+
+
+def _outputs_tell_more(responses: Responses, outputs: PairedOutputs) -> bool:
+    """Not if every run is one row, and each response is just one of its numbers."""
+    if len(outputs.inputs) > 1:
+        return True
+    values = np.vstack([responses.of_samples(data) for data in outputs.samples])
+    changes, moves = np.abs(values - values[0]), np.abs(outputs.filled - outputs.filled[0])
+    return not np.isclose(changes[:, :, None], moves[:, None, :], atol=0).all(axis=0).any(axis=1).all()

@@ -1,0 +1,112 @@
+"""The geometry of a front. A row is a design and a column an objective, and lower is better."""
+
+import moocore
+import numpy as np
+from scipy.special import ndtr
+
+from simwise.methods.auto.front import tuning
+from simwise.types import Array
+
+
+def nondominated(values: Array) -> Array:
+    """The rows that no other beats. Of equal rows, the first."""
+    return np.flatnonzero(moocore.is_nondominated(values)) if len(values) > 1 else np.arange(len(values))
+
+
+def volume(values: Array, reference: Array) -> float:
+    inside = values[np.all(values < reference, axis=1)]
+    return float(moocore.hypervolume(inside, ref=reference)) if len(inside) else 0.0
+
+
+def extent(front: Array, spread: Array) -> tuple[Array, Array]:
+    """The best corner of the front's worthwhile part, and that part's size, which is never zero.
+
+    A design that gives up very much of one objective for next to nothing of another would set the scale, and leave
+    the rest of the front in a corner. `spread` is how far each objective varies at all.
+    """
+    least = tuning.LEAST_EXTENT * spread
+    for _ in range(len(front)):
+        scaled = (front - front.min(axis=0)) / np.maximum(np.ptp(front, axis=0), least)
+        worthwhile = nondominated(scaled + tuning.LEAST_RETURN * scaled.sum(axis=1, keepdims=True))
+        # All convex fronts have flat ends; only those that hold most of an objective's range distort it.
+        if np.all(np.maximum(np.ptp(front[worthwhile], axis=0), least) >= 0.5 * np.ptp(front, axis=0)):
+            break
+        front = front[worthwhile]
+    return front.min(axis=0), np.maximum(np.ptp(front, axis=0), least)
+
+
+def thinned(front: Array, reference: Array, most: int) -> Array:
+    """The rows that are left after dropping those that add least volume."""
+    rows = np.arange(len(front))
+    if len(rows) > 2 * most:
+        rows = np.sort(spread_out(front / np.maximum(np.ptp(front, axis=0), 1e-300), rows[:1], 2 * most))
+    while (excess := len(rows) - most) > 0:
+        shares = moocore.hv_contributions(np.minimum(front[rows], reference), ref=reference)
+        rows = np.delete(rows, np.argsort(shares, kind="stable")[: 1 + excess // 8])
+    return rows
+
+
+def spread_out(points: Array, first: Array, count: int) -> Array:
+    """The rows `first`, and then again and again the row that is farthest from all that are taken."""
+    rows, distances = list(first), np.full(len(points), np.inf)
+    for at in range(min(count, len(points))):
+        if at == len(rows):
+            rows.append(int(np.argmax(distances)))
+        distances = np.minimum(distances, np.sum((points - points[rows[at]]) ** 2, axis=1))
+        distances[rows[at]] = -1.0
+    return np.array(rows, dtype=int)
+
+
+def balanced(front: Array) -> int:
+    """The row that is nearest to the best of every objective, each measured by its range on the front."""
+    best, size = extent(front, np.maximum(np.ptp(front, axis=0), 1e-300))
+    return int(np.argmin(np.sum(((front - best) / size) ** 2, axis=1)))
+
+
+class OpenRegion:
+    """What lies below `reference` and is not yet dominated by `front`, as disjoint boxes."""
+
+    def __init__(self, front: Array, reference: Array) -> None:
+        front = front[np.all(front < reference, axis=1)]
+        lower, upper = _boxes(front[nondominated(front)], reference)
+        self._edges = [np.unique(column) for column in np.vstack([front, reference]).T]
+        # Position 0 stands for minus infinity.
+        self._lower, self._upper = (
+            [np.searchsorted(edges, column, side="right") for edges, column in zip(self._edges, side.T, strict=True)]
+            for side in (lower, upper)
+        )
+
+    def __len__(self) -> int:
+        return len(self._lower[0])
+
+    def expected_gain(self, means: Array, deviations: Array) -> Array:
+        """The volume that a point is expected to add, for each row of independent normal objectives.
+
+        In a box from l to u an objective y contributes the length (u - y)+ - (l - y)+, and the lengths multiply.
+        """
+        volumes = np.ones((len(self), len(means)))
+        for column, edges in enumerate(self._edges):
+            z = np.clip((edges[:, None] - means[:, column]) / deviations[:, column], -37, 1e150)
+            below = np.zeros((len(edges) + 1, len(means)))
+            below[1:] = deviations[:, column] * (z * ndtr(z) + np.exp(-0.5 * z * z) / np.sqrt(2 * np.pi))
+            volumes *= below[self._upper[column]] - below[self._lower[column]]
+        return np.maximum(volumes.sum(axis=0), 0)
+
+
+def _boxes(front: Array, reference: Array) -> tuple[Array, Array]:
+    """Sweep along the last objective. Each point closes the part of the cross-section that it dominates."""
+    lower, upper = np.full((1, len(reference)), -np.inf), reference[None].astype(float)
+    closed = []
+    for point in front[np.argsort(front[:, -1], kind="stable")]:
+        hit = np.all(upper > point, axis=1)
+        low, high, rest = lower[hit], upper[hit], [(lower[~hit], upper[~hit])]
+        for column, edge in enumerate(point[:-1]):
+            cut = low[:, column] < edge
+            rest.append((low[cut], high[cut]))
+            rest[-1][1][:, column] = edge
+            low[cut, column] = edge
+        high[:, -1] = point[-1]
+        closed.append((low, high))
+        lower, upper = (np.vstack(side) for side in zip(*rest, strict=True))
+    lowers, uppers = zip(*closed, (lower, upper), strict=True)
+    return np.vstack(lowers), np.vstack(uppers)

@@ -1,0 +1,184 @@
+"""The loop: spread a few runs, then run what gains most, go on to the next stage when the front stalls, and stop."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from simwise.core.result import Stop, StopReason
+from simwise.core.run import Proposal, Purpose, Run
+from simwise.errors import ProblemError
+from simwise.methods.auto.archive import TRUE, Archive
+from simwise.methods.auto.front import hypervolume, tuning
+from simwise.methods.auto.front.candidates import Box, Candidates
+from simwise.methods.auto.front.forecast import Forecast
+from simwise.methods.auto.front.gain import Gain
+from simwise.methods.auto.front.knowledge import Knowledge
+from simwise.methods.auto.front.leaders import Standings, has_gained
+from simwise.methods.auto.front.stages import REPEAT, Stage
+from simwise.methods.protocol import Context, Recommendation
+from simwise.types import Array, State
+
+Plan = Sequence[Proposal] | Stop
+
+_SAME = 1e-6  # two designs that differ by less along every axis
+_REMEMBERED = 2000
+
+
+class FrontSearch:
+    def __init__(self, context: Context) -> None:
+        if context.prior is not None:
+            raise ProblemError("A prior is trained on one objective, and this problem has several. Leave it out.")
+        self._context, self._space, self._archive = context, context.problem.space, Archive(context)
+        self._domain, self._knowledge = context.problem.domain, Knowledge(context, self._archive)
+        self._stage = Stage.first(context)
+        self._mark = self._knowledge.leaders
+        """The front at its last significant gain."""
+        self._stall = 0
+        """Successful runs since then."""
+        self._has_begun = self._repeated = False
+
+    def propose(self, slots: int) -> Plan:
+        context, knowledge = self._context, self._knowledge
+        if not self._has_begun:  # only now does the context know the budget
+            self._stage, self._has_begun = Stage.first(context), True
+        if self._stage.has_had_its_share(context) or self._stall >= self._patience:
+            return self._end_stage()
+        if self._must_tell_noise_from_roughness():
+            return self._repeat()
+        taken = self._taken()
+        if not len(taken) and self._stage.first_row and len(knowledge.leaders) and self._stage.level != self._level:
+            return [self._stage.proposal(self.recommend().u, "check")]
+        if knowledge.forecast is None or self._archive.ok.sum() < tuning.OPENING_RUNS or not len(knowledge.leaders):
+            ranked, tag = self._spread_out(), "probe" if context.runs or context.pending else "start"
+        else:
+            ranked, tag = self._by_gain(knowledge.forecast), "step"
+        for design in ranked:
+            if not np.any(np.abs(taken - design).max(axis=1) < _SAME):
+                return [self._stage.proposal(design, tag)]
+        return self._end_stage()
+
+    def observe(self, runs: Sequence[Run]) -> None:
+        self._archive.catch_up()
+        knowledge = self._knowledge
+        if not self._has_begun:
+            self._stage = Stage.first(self._context)
+        knowledge.learn(runs, self._stage.level)
+        mark = self._mark.updated(knowledge.estimates[np.isin(knowledge.estimates.rows, self._mark.rows)])
+        mark = mark.leaders(knowledge.worst, knowledge.spread)
+        if len(knowledge.leaders) and has_gained(mark, knowledge.leaders, knowledge.worst, knowledge.spread):
+            self._mark, self._stall, self._stage = knowledge.leaders, 0, replace(self._stage, fruitful=True)
+        else:
+            self._mark = mark
+            self._stall += len(runs) == 1 and runs[0].ok and runs[0].purpose is Purpose.SEARCH
+
+    def recommend(self) -> Recommendation:
+        designs, leaders = self.front()
+        if not len(leaders):
+            return Recommendation(self._domain.anchor)
+        row = hypervolume.balanced(leaders.objectives)
+        estimate = float(leaders.objectives[row, 0]) if self._level == TRUE else np.nan
+        return Recommendation(designs[row], estimate, leaders.feasible)
+
+    def front(self) -> tuple[Array, Standings]:
+        """The designs of the front within `worst`, and their estimates. If there are none, the one that is nearest."""
+        leaders, worst = self._knowledge.leaders, self._knowledge.worst
+        shortfall = np.max((leaders.objectives - worst) / self._knowledge.spread, axis=1)
+        leaders = leaders[shortfall <= max(shortfall.min(initial=np.inf), 0)]
+        return self._archive.points[leaders.rows], leaders
+
+    def snapshot(self) -> State:
+        return {
+            "knowledge": self._knowledge.snapshot(),
+            "stage": vars(self._stage),
+            "mark": vars(self._mark),
+            "stall": self._stall,
+            "has_begun": self._has_begun,
+            "repeated": self._repeated,
+        }
+
+    def restore(self, state: State) -> None:
+        self._archive.catch_up()
+        self._knowledge.restore(state["knowledge"])
+        self._stage, self._mark = Stage(**state["stage"]), Standings(**state["mark"])
+        self._stall, self._has_begun, self._repeated = state["stall"], state["has_begun"], state["repeated"]
+
+    @property
+    def _level(self) -> int:
+        """That of the runs in the front."""
+        return int(self._archive.levels[self._knowledge.leaders.rows].max(initial=TRUE))
+
+    @property
+    def _patience(self) -> int:
+        noisy = self._context.deterministic is False and not self._stage.shares_numbers
+        patience = tuning.PATIENCE + tuning.PATIENCE_A_DIMENSION * self._space.dim
+        return patience * (tuning.NOISY_PATIENCE if noisy else 1)
+
+    def _by_gain(self, forecast: Forecast) -> Array:
+        context, knowledge = self._context, self._knowledge
+        bold = 2 * self._stall >= self._patience and (len(context.runs) + len(context.pending)) % 2
+        caution = tuning.BOLD_CAUTION if bold else tuning.CAUTION
+        gain, box = Gain(self._archive.responses, knowledge, forecast, self._archive.pending(), caution), knowledge.box
+        parents = self._archive.points[np.r_[knowledge.leaders.rows, knowledge.estimates.rows[-tuning.PARENTS :]]]
+        parents = parents[np.argsort(np.any((parents < box.lower) | (parents > box.upper), axis=1), kind="stable")]
+        return Candidates(self._domain, context.rng, box, gain).ranked(parents, gain.effort)
+
+    def _spread_out(self) -> Array:
+        """The start, and then designs around it that are far from all runs. Each failure widens the reach."""
+        context, space, start = self._context, self._space, self._domain.anchor
+        earlier = np.r_[self._archive.points[-_REMEMBERED:], self._archive.pending()]
+        if not len(earlier):
+            return start[None]
+        reach = tuning.OPENING_REACH * (1 + np.sum(~self._archive.ok) / tuning.OPENING_RUNS)
+        box = Box(np.maximum(start - reach, space.lower), np.minimum(start + reach, space.upper))
+        designs = np.array([self._domain.nearest(design) for design in box.draw(context.rng, tuning.PARENTS)])
+        distances = np.linalg.norm(designs[:, None] - earlier, axis=2).min(axis=1)
+        return np.r_[designs[np.argsort(-distances, kind="stable")], self._domain.draw(context.rng, tuning.PARENTS)]
+
+    def _taken(self) -> Array:
+        runs, deterministic = self._context.runs[-_REMEMBERED:], self._context.deterministic
+        designs = [run.u for run in runs if self._stage.would_repeat(run, deterministic)]
+        return np.r_[np.reshape(designs, (-1, self._space.dim)), self._archive.pending()]
+
+    def _must_tell_noise_from_roughness(self) -> bool:
+        """Only the same design under a new seed can, when no run has samples that differ."""
+        errors = self._knowledge.leaders.errors
+        return self._may_repeat and (
+            3 * self._stall >= self._patience or bool(np.any(errors > tuning.LEAST_EXTENT * self._knowledge.spread))
+        )
+
+    @property
+    def _may_repeat(self) -> bool:
+        unknown = self._context.deterministic is None and not self._repeated
+        return unknown and len(self._knowledge.leaders) > 0 and self._stage.level == self._level == TRUE
+
+    def _repeat(self) -> Plan:
+        self._repeated = True
+        return [Proposal(self.recommend().u, self._stage.samples, tag=REPEAT)]
+
+    def _end_stage(self) -> Plan:
+        if self._context.pending:
+            return []
+        if self._may_repeat:
+            return self._repeat()
+        if (following := self._stage.following(self._context)) is None:
+            return self._stop()
+        self._stage, self._stall = following, 0
+        return self.propose(1)
+
+    def _stop(self) -> Stop:
+        _, leaders = self.front()
+        if not leaders.feasible:
+            advice = "No design was found that meets every constraint. Relax one, or widen the bounds."
+            return Stop(StopReason.INFEASIBLE, advice)
+        if np.any(leaders.objectives > self._knowledge.worst):
+            advice = "No design was found that is within every objective's worst. Relax one, or widen the bounds."
+            return Stop(StopReason.INFEASIBLE, advice)
+        if self._stall < self._patience:
+            return Stop(StopReason.EXHAUSTED, "No design is left that has not been run.")
+        noise = " beyond its noise" if self._context.deterministic is False else ""
+        return Stop(
+            StopReason.CONVERGED,
+            f"The last {self._stall} runs did not improve the front{noise}. To refine a part of it, "
+            "narrow the objectives' worst and run the same study again.",
+        )

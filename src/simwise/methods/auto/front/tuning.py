@@ -1,0 +1,63 @@
+"""Every number that tunes the search for a front. Distances are in normalised coordinates."""
+
+OPENING_RUNS = 4
+"""Runs that are spread out before any model is asked."""
+OPENING_REACH = 0.35
+"""How far from the start they go along each axis."""
+SHORT_LENGTHS = True
+"""Begin from length scales about as long as the runs are spread, since a front needs a model of the whole box."""
+CHOICE_RELEVANCE = -1.2
+"""Two options are a distance of 1.4 apart. This logarithm makes that count as less than half a range."""
+FIT_ITERATIONS = 15
+"""For each model after each run. A fit begins where the last one ended."""
+
+FIRST_TRUST = 0.2
+"""How much better the model of the outputs is expected to predict a response than its own model: -1 to 1."""
+FORGETTING = 0.2
+"""The weight of the latest run in that trust."""
+OUTPUT_ENTRIES, FEWEST_OUTPUT_SAMPLES = 2000, 64
+"""How many numbers of a run's outputs are predicted for each candidate; but at least so many samples."""
+
+WINDOW, WINDOW_A_DIMENSION, WIDEST_WINDOW = 80, 4, 160
+"""The most runs in a model. A longer study models the runs around one design of the front at a time."""
+WIDE_TURN = 4
+"""Every so many runs, such a study models runs from the whole box instead."""
+MOST_LEADERS = 120
+"""The designs of the front that the search keeps apart. It bounds the time that an expected gain takes."""
+
+REFERENCE_MARGIN = 0.2
+"""Without `worst`, how far beyond the front's ends a design is still of interest, as a share of the front's range."""
+LEAST_RETURN = 0.01
+"""A trade is not worthwhile if it wins less than this share of one objective's range for the whole of another's."""
+LEAST_EXTENT = 0.01
+"""Objectives may not conflict at all. The front then counts as spanning this share of how far they vary."""
+CAUTION = 1.0
+"""Scales the models' standard deviations in the expected gain."""
+BOLD_CAUTION = 3.0
+"""The same for every other run once the front has stalled, to look where the models may be wrong."""
+SAFETY = 2.0
+"""Standard errors to stay inside a noisy constraint, so that fresh samples can show that it holds."""
+USUAL_DESIGNS = 8
+"""About how many designs will share the fresh samples."""
+
+CANDIDATES, GENERATIONS = 200, 3
+"""The search for the best next run: random designs, each generation around the best of the last."""
+PARENTS = 10
+CLIMBS, CLIMB_ITERATIONS = 3, 20
+"""Then the best few climb the gradient."""
+CANDIDATE_WORK = 4e6
+"""Predicted numbers for each run. Large outputs or a front of many boxes get fewer candidates."""
+
+NEGLIGIBLE_GAIN = 1e-3
+"""As a share of the volume of the box around the front."""
+NEGLIGIBLE_ERRORS = 0.5
+"""Nor does a gain count that is less than so many standard errors of the final values."""
+PATIENCE, PATIENCE_A_DIMENSION = 12, 2
+"""Runs in a row whose gains must be negligible together before the front counts as stalled."""
+NOISY_PATIENCE = 3
+"""Times as many when each run has a noise of its own."""
+
+SAMPLE_GROWTH = 4
+"""Where the problem lets the method choose, runs begin with the most samples divided by this, and grow by it."""
+CHEAP_SHARE = 0.3
+"""Cheap fidelities get at most this share of the budget."""

@@ -1,0 +1,163 @@
+"""Fresh runs of some designs of the front, and the front that they show."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from simwise.core.problem import Problem
+from simwise.core.response import Role
+from simwise.core.result import Estimate, Stop, StopReason
+from simwise.core.run import Proposal, Purpose, Status
+from simwise.methods.auto.front import hypervolume
+from simwise.methods.auto.front.search import FrontSearch
+from simwise.study.book import Book
+from simwise.study.conclusion import Plan, Verdict
+from simwise.study.confirmation import Confirmation
+from simwise.study.front.choice import telling_designs
+from simwise.study.front.findings import Front, FrontEntry
+from simwise.study.search import Search
+from simwise.types import Array
+
+_BUDGET_SHARE = 0.25
+_FEWEST_DESIGNS, _MOST_DESIGNS = 5, 20
+# Fresh samples of one design: the fewest for an interval, what is worth more than another design, and enough.
+_FEWEST_SAMPLES, _FAIR_SAMPLES, _ENOUGH_SAMPLES = 3, 60, 400
+_MOST_RUNS_A_DESIGN = 10
+
+
+@dataclass(frozen=True, eq=False)
+class _Judged:
+    values: Array
+    estimates: list[Estimate]
+    """Of every response, signed."""
+
+    @property
+    def means(self) -> Array:
+        return np.array([estimate.value for estimate in self.estimates])
+
+    @property
+    def confirmed(self) -> bool:
+        return bool(np.isfinite([estimate.interval for estimate in self.estimates]).any())
+
+
+class FrontConclusion(Confirmation):
+    def __init__(self, problem: Problem, search: Search, book: Book) -> None:
+        super().__init__(problem, search, book)
+        self._responses = problem.responses
+        self._worst = np.array([objective.worst for objective in self._responses.objectives])
+        self._remembered: tuple[object, Array] | None = None
+
+    def plan(self) -> Plan:
+        affordable, samples = self.affordable()
+        if self.evidence.certainly_deterministic:  # only imported and cheap runs have to be repeated
+            wanted = sum(not self._is_exact(values) for values in self._chosen()) if self._may_lack_runs() else 0
+        else:
+            wanted = _MOST_DESIGNS * self._runs_for(_ENOUGH_SAMPLES, samples)
+        fewest = min(self._runs_for(_FEWEST_SAMPLES, samples), affordable // 2)
+        return Plan(int(min(wanted, max(fewest, _BUDGET_SHARE * affordable))), samples)
+
+    def next(self) -> Proposal | None:
+        plan, designs = self.plan(), self._chosen()
+        if self.evidence.certainly_deterministic:
+            due = [values for values in designs if not self._is_exact(values) and not self._made(values)]
+        elif self.evidence.deterministic is None and any(run.status is Status.PENDING for run in self.concluding):
+            return None  # the run under way may show that no more are needed
+        else:
+            count = max(
+                plan.runs // self._runs_for(_FAIR_SAMPLES, plan.samples),
+                min(plan.runs // self._runs_for(_FEWEST_SAMPLES, plan.samples), _FEWEST_DESIGNS),
+            )
+            designs = designs[: max(count, 1)]
+            each, odd = divmod(plan.runs, max(len(designs), 1))
+            enough = self._runs_for(_ENOUGH_SAMPLES, plan.samples)
+            due = [values for at, values in enumerate(designs) if self._made(values) < min(each + (at < odd), enough)]
+        return Proposal(self.problem.space.from_values(due[0]), plan.samples) if due else None
+
+    def spare(self) -> Proposal:
+        values = min(self._chosen()[:_FEWEST_DESIGNS], key=self._made, default=self.answer())
+        return Proposal(self.problem.space.from_values(values), self.plan().samples)
+
+    def verdict(self, stop: Stop) -> Verdict:
+        if stop.reason is StopReason.UNFINISHED and not self.concluding:
+            return self.judge(self.answer(), stop)
+        if front := self._front(stop):
+            shown = [each for each in front if self._is_shown_feasible(each)] or front
+            return self.judge(shown[hypervolume.balanced(self._objectives(shown))].values, stop)
+        if stop.reason is StopReason.CONVERGED:
+            advice = "Fresh runs do not bear out the front that the search found. Allow more samples a run."
+            stop = Stop(StopReason.UNCONFIRMED, advice)
+        verdict = self.judge(self.answer(), stop)
+        note = "The front is empty: no design is known to meet every constraint and every objective's worst."
+        return verdict if stop.reason is StopReason.INFEASIBLE else replace(verdict, notes=(note, *verdict.notes))
+
+    def findings(self, verdict: Verdict) -> Front:
+        return Front((self._entry(each, verdict) for each in self._front(verdict.stop)), self.problem.space)
+
+    def _chosen(self) -> Array:
+        """The values of the designs to confirm, the most telling first."""
+        method, space = self.search.method, self.problem.space
+        if self.search.cut_short or not isinstance(method, FrontSearch):
+            return self.answer()[None]
+        key = method, len(self.search.context.runs)
+        if self._remembered is None or self._remembered[0] != key:
+            designs, standings = method.front()
+            rows = telling_designs(standings.objectives, standings.errors, _MOST_DESIGNS) if len(designs) else []
+            self._remembered = key, space.to_values(designs[rows])
+        return self._remembered[1]
+
+    def _front(self, stop: Stop) -> list[_Judged]:
+        """Exact runs all count. Of other designs, those without fresh runs count only if none has any."""
+        exact = self.evidence.certainly_deterministic or (
+            stop.reason is StopReason.EXHAUSTED and bool(self.evidence.deterministic)
+        )
+        designs = [*self._chosen(), *(self._best_runs() if exact else ())]
+        designs += [run.values for run in self.finished if run.purpose is Purpose.CONFIRM and run.ok]
+        unique = {values.tobytes(): values for values in designs}.values()
+        judged = [_Judged(values, found) for values in unique if (found := self.evidence.judge(values, exact))]
+        judged = [each for each in judged if each.confirmed] or judged
+        wanted = [each for each in judged if self._is_of_interest(each.means)]
+        front = [wanted[row] for row in hypervolume.nondominated(self._objectives(wanted))]
+        return sorted(front, key=lambda each: each.means.tolist())
+
+    def _best_runs(self) -> list[Array]:
+        """The designs of this study's own true runs that no other of them beats."""
+        runs = [run for run in self.finished if run.ok and run.fidelity is None and run.purpose is not Purpose.IMPORT]
+        values = np.array([self._responses.of_run(run) for run in runs]).reshape(-1, len(self._responses))
+        rows = np.flatnonzero(self._is_of_interest(values))
+        return [runs[row].values for row in rows[hypervolume.nondominated(values[rows, : len(self._worst)])]]
+
+    def _entry(self, judged: _Judged, verdict: Verdict) -> FrontEntry:
+        values, intervals, constraints = {}, {}, []
+        for response, estimate in zip(self._responses, judged.estimates, strict=True):
+            if response.role is Role.OBJECTIVE:
+                low, high = sorted(response.sign * end + 0.0 for end in estimate.interval)
+                values[response.name], intervals[response.name] = response.sign * estimate.value + 0.0, (low, high)
+            else:
+                tolerance = response.tolerance if response.role is Role.EQUALITY else None
+                constraints.append(replace(estimate, tolerance=tolerance))
+        balanced = np.array_equal(judged.values, verdict.values)
+        return FrontEntry(self.problem.space.present(judged.values), values, intervals, tuple(constraints), balanced)
+
+    def _objectives(self, judged: list[_Judged]) -> Array:
+        return np.array([each.means[: len(self._worst)] for each in judged])
+
+    def _is_of_interest(self, values: Array) -> Array:
+        return self._responses.are_met(values) & np.all(values[..., : len(self._worst)] <= self._worst, axis=-1)
+
+    def _is_shown_feasible(self, judged: _Judged) -> bool:
+        return bool(self._responses.are_met(np.array([estimate.interval for estimate in judged.estimates]).T).all())
+
+    def _is_exact(self, values: Array) -> bool:
+        return any(run.purpose is not Purpose.IMPORT for run in self.evidence.at(values))
+
+    def _may_lack_runs(self) -> bool:
+        return bool(self.problem.fidelities) or any(run.purpose is Purpose.IMPORT for run in self.finished)
+
+    def _made(self, values: Array) -> int:
+        """The design's fresh runs: those of an earlier end of the study are still fresh, as no method sees them."""
+        current = [run for run in self.concluding if np.array_equal(run.asked or run.values, values)]
+        return len({*current, *self.evidence.at(values, Purpose.CONFIRM)})
+
+    def _runs_for(self, wanted: int, samples: int) -> int:
+        return min(math.ceil(wanted / (samples if self.problem.rows_are_random else 1)), _MOST_RUNS_A_DESIGN)
