@@ -18,6 +18,16 @@ MOST_CELLS = 10**7
 """Cells of a table in text or in a workbook."""
 MOST_COLUMNS = 100_000
 """Columns of such a table."""
+MOST_JSON_VALUES = 10**7
+"""Values and keys in a program's JSON output."""
+MOST_JSON_BRACKETS = 3 * 10**6
+"""Lists and objects in it."""
+MOST_TEMPLATE_BYTES = 20 * 10**6
+"""A template of a program's input file."""
+MOST_WATCHED_FILES = 10_000
+"""Files that a simulator reads and that are compared on resuming. Further ones are not compared."""
+MOST_HASHED_BYTES = 200 * 10**6
+"""Their bytes. Further files are compared by size and time stamp."""
 MOST_NPY_BYTES = 2 * 10**9
 """A NumPy array file."""
 MOST_IMPORTED_RUNS = 100_000

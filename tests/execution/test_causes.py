@@ -9,8 +9,7 @@ import pandas as pd
 import pytest
 
 import simwise as sw
-from simwise.core.run import Request
-from simwise.execution.causes import Cause
+from simwise.core.run import Cause, Request
 from simwise.execution.choose import open_runner
 from simwise.execution.external.program import Program
 
@@ -91,10 +90,8 @@ def test_the_cause_of_a_worker_s_death(name, cause):
 )
 def test_outputs_keep_their_names(form, options):
     outputs = outcome_of(lambda x, inputs, rng: form({"lift": inputs[:, 0], "drag": -inputs[:, 0]}), **options).outputs
-    assert [(name, column.tolist()) for name, column in outputs.items()] == [
-        ("lift", [0, 1, 2, 3]),
-        ("drag", [0, -1, -2, -3]),
-    ]
+    assert (outputs["lift"].tolist(), outputs["drag"].tolist()) == ([0, 1, 2, 3], [0, -1, -2, -3])
+    assert form is not pd.DataFrame or outputs[:, 0].tolist() == [0, 1, 2, 3]
 
 
 def test_a_named_buffer_is_copied():

@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 
 import simwise as sw
-from simwise.execution.causes import Cause, cause_of_error
+from simwise.core.run import Cause
+from simwise.execution.causes import cause_of_error
 from simwise.execution.external import json_output
 from simwise.execution.external.models import Model
 from simwise.execution.external.outputs import Output
@@ -145,8 +146,8 @@ def test_both_parts_of_a_complex_vector_arrive(tmp_path):
 
 @pytest.mark.parametrize("content", [json.dumps([0] * 101), json.dumps([[]] * 30), "1 " * 200, json.dumps([""] * 101)])
 def test_json_past_a_limit_is_refused(tmp_path, monkeypatch, content):
-    monkeypatch.setattr(json_output, "MAX_JSON_VALUES", 100)
-    monkeypatch.setattr(json_output, "MAX_JSON_BRACKETS", 30)
+    monkeypatch.setattr(json_output, "MOST_JSON_VALUES", 100)
+    monkeypatch.setattr(json_output, "MOST_JSON_BRACKETS", 30)
     (tmp_path / "o.json").write_text(content)
     with pytest.raises(sw.SimwiseError, match="than the limit of"):
         Output("o.json").read(tmp_path, 1)

@@ -3,18 +3,9 @@
 import errno
 import re
 import signal
-from enum import StrEnum
 
-from simwise.errors import MissingDependencyError, OutputError
-
-
-class Cause(StrEnum):
-    DESIGN = "design"
-    """Or unknown: only a run of a design that has worked can tell a bad region from a silent outage."""
-    SURROUNDINGS = "surroundings"
-    """A lost worker or node, a wall time, a full disk, a licence. The same run may succeed later."""
-    SETUP = "setup"
-    """A mistake that no design and no wait can mend."""
+from simwise.core.run import Cause
+from simwise.errors import MissingDependencyError, OutputError, SimwiseError
 
 
 class RunError(OutputError):
@@ -25,7 +16,7 @@ class RunError(OutputError):
         self.cause = cause
 
 
-TRY_AGAIN_STATUS = 75  # EX_TEMPFAIL of sysexits.h
+_TRY_AGAIN_STATUS = 75  # EX_TEMPFAIL of sysexits.h
 
 # What batch systems, service managers and people send to end a job. SIGKILL is not here: it mostly means no memory.
 _OUTSIDE_SIGNALS = {getattr(signal, f"SIG{name}", None) for name in ("TERM", "INT", "HUP", "USR1", "USR2", "XCPU")}
@@ -53,8 +44,8 @@ def cause_of_error(error: BaseException, otherwise: Cause = Cause.DESIGN) -> Cau
     for _ in range(_LINKS_FOLLOWED):
         if link is None:
             break
-        if isinstance(link, RunError):
-            return link.cause
+        if isinstance(link, SimwiseError) and isinstance(known := getattr(link, "cause", None), Cause):
+            return known
         if isinstance(link, OSError) and (link.errno in _PASSING_ERRORS or isinstance(link, ConnectionRefusedError)):
             return Cause.SURROUNDINGS
         # Not UnboundLocalError, which a design causes when it makes a loop run no times.
@@ -69,7 +60,7 @@ def cause_of_error(error: BaseException, otherwise: Cause = Cause.DESIGN) -> Cau
 def cause_of_exit(status: int, last_words: str = "") -> Cause:
     """`status` is negative for a signal. A shell passes on its child's signal as 128 plus the number."""
     ended_from_outside = (-status if status < 0 else status - 128) in _OUTSIDE_SIGNALS
-    if ended_from_outside or status == TRY_AGAIN_STATUS or _PASSING_WORDS.search(last_words):
+    if ended_from_outside or status == _TRY_AGAIN_STATUS or _PASSING_WORDS.search(last_words):
         return Cause.SURROUNDINGS
     not_started = status in (126, 127) and re.search("not found|no such file|permission denied", last_words, re.I)
     return Cause.SETUP if not_started or _SETUP_WORDS.search(last_words) else Cause.DESIGN

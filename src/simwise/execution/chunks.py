@@ -5,12 +5,12 @@ import time
 from collections import deque
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any
 
 import numpy as np
 
-from simwise.core.run import Request
-from simwise.execution.causes import Cause
+from simwise.core.outputs import join
+from simwise.core.run import Cause, Request
+from simwise.errors import OutputError
 from simwise.execution.runner import Arrival, Outcome, Runner
 
 _SEEDS = 2**31 - 1  # as for whole runs, positive 32-bit integers
@@ -95,24 +95,7 @@ def _join(whole: _Whole, outcomes: dict[int, Outcome]) -> Outcome:
         index, worst = min(failed, key=lambda entry: _WORST_FIRST.index(entry[1].cause))
         return Outcome(whole.request_id, None, f"Chunk {index + 1} of {count}: {worst.failure}", seconds, worst.cause)
     try:
-        outputs = _stacked([outcomes[index].outputs for index in range(count)], whole.sizes)
-    except (TypeError, ValueError) as error:
-        failure = (
-            f"For chunks of {whole.sizes} samples, the simulator's outputs do not fit together: {error}. "
-            "Return one row of numbers for each row of `inputs`."
-        )
-        return Outcome(whole.request_id, failure=failure, seconds=seconds)
+        outputs = join([outcomes[index].outputs for index in range(count)], whole.sizes)
+    except OutputError as error:
+        return Outcome(whole.request_id, None, f"With chunks of {whole.sizes} samples: {error}", seconds, Cause.SETUP)
     return Outcome(whole.request_id, outputs, seconds=seconds)
-
-
-def _stacked(parts: list[Any], sizes: list[int]) -> Any:
-    if any(isinstance(part, dict) for part in parts):
-        if not all(isinstance(part, dict) and part.keys() == parts[0].keys() for part in parts):
-            raise ValueError("their names differ")
-        return {name: _stacked([part[name] for part in parts], sizes) for name in parts[0]}
-    arrays = [np.atleast_1d(part) for part in parts]
-    if any(array.dtype == object for array in arrays):
-        raise ValueError("they are not numbers")
-    if [len(array) for array in arrays] != sizes:
-        raise ValueError(f"they have the shapes {[array.shape for array in arrays]}")
-    return np.concatenate(arrays)

@@ -15,9 +15,9 @@ from concurrent.futures import CancelledError
 from multiprocessing import Pipe
 from pathlib import Path
 
-from simwise.core.run import Request
+from simwise.core.run import Cause, Request
 from simwise.errors import ProblemError, SimulationError
-from simwise.execution.causes import Cause, cause_of_exit
+from simwise.execution.causes import cause_of_exit
 from simwise.execution.processes import Guardian
 from simwise.execution.runner import Outcome, describe_error
 

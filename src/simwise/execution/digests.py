@@ -7,7 +7,7 @@ from contextlib import suppress
 from itertools import islice
 from pathlib import Path
 
-MAX_WATCHED_FILES, MAX_HASHED_BYTES = 10_000, 200 * 10**6
+from simwise.limits import MOST_HASHED_BYTES, MOST_WATCHED_FILES
 
 
 def digests(paths: Iterable[Path], home: Path) -> dict[str, str]:
@@ -15,7 +15,7 @@ def digests(paths: Iterable[Path], home: Path) -> dict[str, str]:
 
     Files that no longer fit the bytes to hash go by their size and time stamp.
     """
-    marks, left = {}, MAX_HASHED_BYTES
+    marks, left = {}, MOST_HASHED_BYTES
     for path in files_under(paths):
         name = str(path.relative_to(home) if path.is_relative_to(home) else path)
         with suppress(OSError), path.open("rb") as file:
@@ -29,14 +29,14 @@ def digests(paths: Iterable[Path], home: Path) -> dict[str, str]:
 
 def files_under(paths: Iterable[Path]) -> list[Path]:
     """Up to the limit, and without what is hidden in a folder."""
-    return list(dict.fromkeys(islice((file for path in paths for file in _files(path)), MAX_WATCHED_FILES)))
+    return list(dict.fromkeys(islice((file for path in paths for file in _files(path)), MOST_WATCHED_FILES)))
 
 
 def _files(path: Path) -> Iterator[Path]:
     if path.is_file():
         yield path
     for count, (folder, folders, names) in enumerate(os.walk(path)):
-        if count > MAX_WATCHED_FILES:
+        if count > MOST_WATCHED_FILES:
             return
         folders[:] = sorted(name for name in folders if not name.startswith((".", "__pycache__")))
         yield from filter(Path.is_file, (Path(folder, name) for name in sorted(names) if not name.startswith(".")))

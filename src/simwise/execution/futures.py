@@ -4,9 +4,8 @@ import queue
 from collections.abc import Callable
 from concurrent.futures import BrokenExecutor, Executor, Future
 
-from simwise.core.run import Request
+from simwise.core.run import Cause, Request
 from simwise.errors import SimulationError, SimwiseError
-from simwise.execution.causes import Cause
 from simwise.execution.runner import Arrival, Outcome
 from simwise.execution.tasks import Task
 

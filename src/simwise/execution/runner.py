@@ -2,17 +2,17 @@
 
 import time
 import traceback
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Protocol
 
 import numpy as np
 
+from simwise.core.outputs import portable
 from simwise.core.problem import Problem, Simulator
-from simwise.core.run import Request
+from simwise.core.run import Cause, Request
 from simwise.errors import SimwiseError
-from simwise.execution.causes import Cause, cause_of_error
-from simwise.types import Array
+from simwise.execution.causes import cause_of_error
 
 Simulators = dict[int | None, Simulator]
 """By fidelity. This is all of a problem that ever leaves the study's process."""
@@ -62,43 +62,10 @@ def execute(simulate: Simulator, request: Request) -> Outcome:
         outputs = simulate(request.x, request.inputs.copy(), np.random.default_rng(request.seed))
     except (Exception, SystemExit) as error:
         return Outcome(request.id, None, describe_error(error), time.perf_counter() - began, cause_of_error(error))
-    return Outcome(request.id, _detached(outputs), seconds=time.perf_counter() - began)
-
-
-def _detached(returned: Any) -> Any:
-    """A copy in NumPy's types, where there is one.
-
-    A simulator may fill the same buffer again before the outcome is read, and a study need not load JAX or pandas
-    because a worker has.
-    """
-    if (columns := by_name(returned)) is not None:
-        return {name: _detached(column) for name, column in columns.items()}
-    numbers = as_numbers(returned)
-    return returned if numbers is None else numbers.copy()
-
-
-def by_name(returned: Any) -> dict[Any, Any] | None:
-    """The columns of a dict, a DataFrame or a structured array. None for anything else, or if names repeat."""
-    if isinstance(returned, Mapping):
-        return dict(returned)
-    if isinstance(returned, np.ndarray):
-        names = list(returned.dtype.names or ())
-    else:
-        names = list(getattr(returned, "columns", ()))
-    named = names and all(isinstance(name, str) for name in names) and len(set(names)) == len(names)
-    return {name: returned[name] for name in names} if named else None
-
-
-def as_numbers(returned: Any) -> Array | None:
-    """Outputs in a form that can be stored, if they have one. Whether they are of use is for the gate to say."""
-    try:
-        if returned is None or np.iscomplexobj(returned):
-            return None
-        if np.ma.isMaskedArray(returned):
-            return np.ma.filled(returned.astype(float), np.nan)
-        return np.asarray(returned, dtype=float)
-    except Exception:  # an array class may raise anything when it is converted
-        return None
+    seconds = time.perf_counter() - began
+    # A copy, since a simulator may fill the same buffer again before this outcome is read.
+    copied = portable(outputs)
+    return Outcome(request.id, outputs if copied is None else copied, seconds=seconds)
 
 
 def describe_error(error: BaseException) -> str:

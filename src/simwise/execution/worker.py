@@ -29,8 +29,8 @@ def _defer_the_package() -> None:
 def _serve(connection: Connection) -> None:
     import cloudpickle
 
+    from simwise.core.run import Cause
     from simwise.errors import ProblemError
-    from simwise.execution.causes import Cause
     from simwise.execution.runner import Outcome, execute
     from simwise.execution.shipping import receive
 

@@ -3,7 +3,8 @@
 from collections.abc import Collection
 from typing import NamedTuple
 
-from simwise.execution.causes import Cause, RunError
+from simwise.core.run import Cause
+from simwise.execution.causes import RunError
 from simwise.types import Array
 
 _NAMES_SHOWN = 30

@@ -5,7 +5,8 @@ import shutil
 import warnings
 from pathlib import Path
 
-from simwise.execution.causes import Cause, RunError, cause_of_error
+from simwise.core.run import Cause
+from simwise.execution.causes import RunError, cause_of_error
 
 _FULL_BYTES = 100_000
 _last_number: dict[Path, int] = {}

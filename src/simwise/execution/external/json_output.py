@@ -10,16 +10,17 @@ from typing import Any
 
 import numpy as np
 
+from simwise.core.run import Cause
 from simwise.errors import OutputError
-from simwise.execution.causes import Cause, RunError
+from simwise.execution.causes import RunError
 from simwise.execution.external.columns import Block
 from simwise.io.numerals import Notation, meant_as_number
 from simwise.io.tables import Column
 from simwise.io.text import check_nesting, fold
+from simwise.limits import MOST_JSON_BRACKETS, MOST_JSON_VALUES
 from simwise.types import Array
 
 MAX_NESTING = 32
-MAX_JSON_VALUES, MAX_JSON_BRACKETS = 10_000_000, 3_000_000
 
 _STRING = r'"(?:[^"\\\n]|\\.)*+"?'
 # What printf and Fortran leave in a hand-written JSON file: a bare nan, 2.5D-03, a comment, a last comma.
@@ -57,14 +58,14 @@ def read_json(text: str, name: str, columns: Sequence[Column], notation: Notatio
 
 def _check_size(text: str, name: str) -> None:
     """By counting, before the parser spends up to 200 bytes on each thing."""
-    if len(text) < MAX_JSON_BRACKETS:
+    if len(text) < MOST_JSON_BRACKETS:
         return
     remedy = "Write fewer, or save them as .npy."
-    if text.count("[") + text.count("{") > MAX_JSON_BRACKETS:
-        raise OutputError(f"{name} has more lists and objects than the limit of {MAX_JSON_BRACKETS:,}. {remedy}")
+    if text.count("[") + text.count("{") > MOST_JSON_BRACKETS:
+        raise OutputError(f"{name} has more lists and objects than the limit of {MOST_JSON_BRACKETS:,}. {remedy}")
     words = text.encode().translate(_WORD_OR_GAP).count(b" x")
-    if max(words, text.count('"') // 2) > MAX_JSON_VALUES:
-        raise OutputError(f"{name} has more values and keys than the limit of {MAX_JSON_VALUES:,}. {remedy}")
+    if max(words, text.count('"') // 2) > MOST_JSON_VALUES:
+        raise OutputError(f"{name} has more values and keys than the limit of {MOST_JSON_VALUES:,}. {remedy}")
 
 
 class _BadNumberError(ValueError):

@@ -9,8 +9,9 @@ import numpy as np
 
 from simwise.errors import OutputError
 from simwise.execution.external.columns import Block
-from simwise.io.delimited import MAX_CELLS, too_many_cells
+from simwise.io.delimited import too_many_cells
 from simwise.io.numerals import Notation
+from simwise.limits import MOST_CELLS
 
 _MORE_OF_A_NUMBER = re.compile(r"(?:[.,]?\d|[EeDdQq][+-]?\d|[+-]\d{3})\S*")
 
@@ -34,7 +35,7 @@ def read_matches(pattern: str, text: str, name: str, notation: Notation, last: i
     matches: Iterable[re.Match[str]] = compiled.finditer(text)
     for match in matches if last is None else deque(matches, last):
         values.extend(number(match, group) for group in groups)
-        if len(values) > MAX_CELLS:
+        if len(values) > MOST_CELLS:
             raise too_many_cells(name)
     if not values:
         raise OutputError(f"Nothing in {name} matches the pattern {pattern!r}. Compare the two.")

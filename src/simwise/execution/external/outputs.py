@@ -8,8 +8,9 @@ from pathlib import Path
 import numpy as np
 
 from simwise.core.display import counted
+from simwise.core.run import Cause
 from simwise.errors import OutputError, ProblemError
-from simwise.execution.causes import Cause, RunError
+from simwise.execution.causes import RunError
 from simwise.execution.external.columns import Block
 from simwise.execution.external.json_output import read_json
 from simwise.execution.external.log_output import read_matches

@@ -7,8 +7,9 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
+from simwise.core.run import Cause
 from simwise.errors import OutputError
-from simwise.execution.causes import Cause, RunError, cause_of_error, cause_of_exit
+from simwise.execution.causes import RunError, cause_of_error, cause_of_exit
 from simwise.execution.external.outputs import STDERR, STDOUT
 from simwise.execution.logs import tail
 from simwise.execution.processes import Guardian

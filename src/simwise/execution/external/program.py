@@ -13,8 +13,9 @@ from typing import Any
 
 import numpy as np
 
+from simwise.core.run import Cause
 from simwise.errors import ProblemError, SimwiseError
-from simwise.execution.causes import Cause, RunError, cause_of_error, cause_of_exit
+from simwise.execution.causes import RunError, cause_of_error, cause_of_exit
 from simwise.execution.external.folders import is_full, new_folder, remove_folder
 from simwise.execution.external.freshness import refuse_old_results, remove_old_results
 from simwise.execution.external.outputs import STDOUT, Output, as_array, as_curves, as_dict

@@ -7,8 +7,9 @@ import numpy as np
 
 from simwise.errors import OutputError
 from simwise.execution.external.columns import Block, missing_column
-from simwise.io.delimited import MAX_CELLS, too_many_cells
+from simwise.io.delimited import too_many_cells
 from simwise.io.tables import Column
+from simwise.limits import MOST_CELLS
 from simwise.types import Array
 
 _PAGE = re.compile(r"^Index +(\S.*)\n-{20,}\n", re.MULTILINE)
@@ -21,7 +22,7 @@ def is_listing(text: str) -> bool:
 
 def read_listing(text: str, name: str, columns: Sequence[Column]) -> list[Block]:
     """A complex vector v becomes v.real and v.imag. Positions count from the column after Index."""
-    if text.count("\t") > MAX_CELLS:
+    if text.count("\t") > MOST_CELLS:
         raise too_many_cells(name)
     _, *pages = _PAGE.split(text)
     parts: dict[str, list[str]] = {}

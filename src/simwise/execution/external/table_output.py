@@ -17,25 +17,18 @@ _HEAD_BYTES = 10**6
 def read_columns(path: Path, columns: Sequence[Column], dialect: Dialect, with_names: bool) -> list[Block]:
     """`with_names` also gives their headings to columns that were not asked for by name."""
     table = read_table(path, dialect, [column for column in columns if isinstance(column, str)])
-    headings = [cell for cell in table.header.cells if cell] if table.header else []
-    if columns:
-        positions = [_position(table, column, headings) for column in columns]
-        numbers = table.numbers(positions)
-        aligned = with_names and table.header is not None and len(table.header.cells) == len(table.rows[0].cells)
-        cells = table.header.cells if table.header and aligned else []
-        names = [
-            column if isinstance(column, str) else cells[column - 1] or None if cells else None for column in columns
-        ]
-        return [Block(name, numbers[:, [index]]) for index, name in enumerate(names)]
-    numbers = table.numbers()
-    if with_names and len(headings) != numbers.shape[1]:
-        headings = _commented_headings(path, table)
-    if not with_names or len(headings) != numbers.shape[1]:
+    if not columns and not with_names:
+        return [Block(None, table.numbers())]
+    columns = columns or [index + 1 for index in table.number_columns()]
+    headings = _headings(path, table) if with_names else {}
+    names = [column if isinstance(column, str) else headings.get(column) for column in columns]
+    numbers = table.numbers([_position(table, column) for column in columns])
+    if not any(names):
         return [Block(None, numbers)]
-    return [Block(heading, numbers[:, [index]]) for index, heading in enumerate(headings)]
+    return [Block(name, numbers[:, [index]]) for index, name in enumerate(names)]
 
 
-def _position(table: Table, column: Column, headings: list[str]) -> int:
+def _position(table: Table, column: Column) -> int:
     if isinstance(column, int):
         return column
     cells = table.header.cells if table.header else []
@@ -51,9 +44,18 @@ def _position(table: Table, column: Column, headings: list[str]) -> int:
                 "Choose by position under columns, and name them under names."
             )
         return namesakes[0]
-    if headings and table.find(column) is None:
-        raise missing_column(table.name, column, headings)
+    if cells and table.find(column) is None:
+        raise missing_column(table.name, column, cells)
     return table.index(column) + 1
+
+
+def _headings(path: Path, table: Table) -> dict[int, str]:
+    """By position, if there is one for each column."""
+    width = len(table.rows[0].cells)
+    if table.header and len(table.header.cells) >= width and not any(table.header.cells[width:]):
+        return {index + 1: table.heading(index) for index in range(width) if table.heading(index)}
+    commented = _commented_headings(path, table)
+    return dict(enumerate(commented, 1)) if len(commented) == width else {}
 
 
 def _commented_headings(path: Path, table: Table) -> list[str]:

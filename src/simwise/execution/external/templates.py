@@ -13,12 +13,12 @@ from jinja2.meta import find_undeclared_variables
 from jinja2.sandbox import ImmutableSandboxedEnvironment
 
 from simwise.checks import unknown_name
+from simwise.core.run import Cause
 from simwise.errors import ProblemError
-from simwise.execution.causes import Cause, RunError
+from simwise.execution.causes import RunError
 from simwise.execution.external.deck_syntax import SHIELD, shielded
 from simwise.io.text import decode, guess_code_page, read_bytes, unicode_encoding
-
-MAX_TEMPLATE_BYTES = 20 * 10**6
+from simwise.limits import MOST_TEMPLATE_BYTES
 
 _ENVIRONMENT = ImmutableSandboxedEnvironment(
     undefined=jinja2.StrictUndefined, keep_trailing_newline=True, trim_blocks=True, lstrip_blocks=True
@@ -36,7 +36,7 @@ class Template:
     @classmethod
     def read(cls, path: Path) -> "Template":
         """Few programs take an editor's byte-order mark, UTF-16 or CRLF. A legacy code page keeps its bytes."""
-        content = read_bytes(path, MAX_TEMPLATE_BYTES)
+        content = read_bytes(path, MOST_TEMPLATE_BYTES)
         page = None if unicode_encoding(content) else guess_code_page(content)
         return cls(str(path), decode(content, str(path), page), page or "utf-8", path.stat().st_mode & 0o777)
 
