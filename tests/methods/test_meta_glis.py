@@ -5,7 +5,7 @@ import simwise as sw
 from simwise.learning.meta_glis import fit_meta_glis_prior
 from simwise.methods import MetaGLIS
 from simwise.models.autoencoder import rank_weighted
-from simwise.study.importing.earlier import EarlierRun
+from simwise.study.earlier import EarlierRun
 
 DIM = 6
 

@@ -4,7 +4,7 @@ import pytest
 import simwise as sw
 from simwise.core.run import Proposal
 from simwise.methods.protocol import Feature, Recommendation, Settings
-from simwise.study.importing.earlier import EarlierRun
+from simwise.study.earlier import EarlierRun
 
 
 class _Scatter:

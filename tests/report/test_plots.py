@@ -9,7 +9,7 @@ from simwise import report
 from simwise.report.distributions import start_and_end
 from simwise.report.model import Model
 from simwise.report.subject import load
-from simwise.study.importing.earlier import EarlierRun
+from simwise.study.earlier import EarlierRun
 
 PLOTS = [getattr(report, name) for name in report.__all__ if name.startswith("plot_")]
 

@@ -74,6 +74,13 @@ class Integer:
         if self.start is not None:
             whole_number("An integer's start", self.start)
         Real(self.low, self.high, start=self.start, log=self.log)
+        if rounded := [
+            given for given in (self.low, self.high, self.start) if given and int(float(given)) != int(given)
+        ]:
+            raise ProblemError(
+                f"The integer {rounded[0]} has more digits than a study keeps, and would reach the simulator rounded. "
+                "Search an offset from a large number, and add that in the simulator."
+            )
 
     @property
     def limits(self) -> tuple[float, float]:

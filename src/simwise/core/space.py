@@ -20,6 +20,7 @@ import numpy as np
 
 from simwise.core.parameters import Choice, Integer, Parameter, Real
 from simwise.errors import ProblemError
+from simwise.io.arrays import real_numbers
 from simwise.limits import MOST_PARAMETERS, check_size
 from simwise.types import Array, Point, State
 
@@ -84,7 +85,7 @@ class Space:
         if hasattr(bounds, "lb"):  # scipy.optimize.Bounds
             bounds = list(zip(*np.broadcast_arrays(bounds.lb, bounds.ub, x0)[:2], strict=True))
         try:
-            start = None if x0 is None else np.atleast_1d(np.asarray(x0, dtype=float))
+            start = None if x0 is None else np.atleast_1d(real_numbers(x0, "x0"))
             pairs = None if bounds is None else [(None, None) if pair is None else tuple(pair) for pair in bounds]
         except (TypeError, ValueError) as error:
             raise ProblemError(f"x0 must be numbers, and bounds one (low, high) pair for each: {error}.") from error
@@ -264,8 +265,8 @@ def _parse(name: str, parameter: Parameter, entry: Any) -> float:
             raise ProblemError(f"{name} is {entry!r}, which is not one of {list(parameter.options)!r}.")
         return float(parameter.options.index(entry))
     try:
-        value = float(entry)
-    except (TypeError, ValueError):
+        value = math.nan if isinstance(entry, np.complexfloating) else float(entry)
+    except (TypeError, ValueError, OverflowError):
         value = math.nan
     if not math.isfinite(value) or (parameter.log and value <= 0):
         raise ProblemError(f"{name} must be a finite{' positive' if parameter.log else ''} number, not {entry!r}.")

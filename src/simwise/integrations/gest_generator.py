@@ -13,11 +13,12 @@ from simwise.core.parameters import Choice, Integer, Parameter, Real
 from simwise.core.space import Space
 from simwise.errors import ProblemError
 from simwise.integrations.guest import Guest, Ticket
+from simwise.io.arrays import real_numbers
 from simwise.methods.protocol import Settings
 
 
 class GestGenerator(Generator):
-    """One objective, any constraints, and continuous or discrete variables.
+    """One to four objectives, any constraints, and continuous or discrete variables.
 
     A variable's `default_value` is its start. A result with a missing or non-finite objective or constraint is a
     failed run. Results that the generator did not suggest inform it too.
@@ -41,8 +42,7 @@ class GestGenerator(Generator):
         }
         self._space = Space({name: self._parameter(name, variable) for name, variable in vocs.variables.items()})
         self._limits = [(name, *side) for name, constraint in vocs.constraints.items() for side in _sides(constraint)]
-        [(self._objective, goal)] = vocs.objectives.items()
-        maximize = isinstance(goal, standard.MaximizeObjective)
+        maximize = [isinstance(goal, standard.MaximizeObjective) for goal in vocs.objectives.values()]
         self._guest = Guest(self._space.parameters, len(self._limits), maximize, method, seed)
         self._tickets: dict[int, Ticket] = {}
         self._issued = 0
@@ -69,23 +69,27 @@ class GestGenerator(Generator):
             if key is None:
                 foreign.append((x, row))
             else:
-                answered.append((waiting.pop(key), row))
+                ticket = waiting.pop(key)
+                answered.append((ticket, row, self._design_run(ticket, result)))
         self._tickets = waiting
-        for ticket, row in answered:
-            self._guest.settle(ticket, row)
+        for answer in answered:
+            self._guest.settle(*answer)
         if foreign:
             self._guest.learn(foreign)
 
     def recommendation(self) -> dict[str, Any]:
-        """The variables and constants that simwise expects to be best. With noise, the best result is the luckiest."""
+        """The variables and constants that simwise expects to be best. With noise, the best result is the luckiest.
+
+        With several objectives it is a balanced design of the trade-off.
+        """
         return self._point(self._guest.recommendation())
 
     def _validate_vocs(self, vocs: standard.VOCS) -> None:
         if not isinstance(vocs, standard.VOCS):
             raise ProblemError(f"A generator needs a gest_api.vocs.VOCS, not {vocs!r}.")
         goals = list(vocs.objectives.values())
-        if len(goals) != 1 or not isinstance(goals[0], standard.MinimizeObjective | standard.MaximizeObjective):
-            raise ProblemError("simwise needs exactly one objective, MINIMIZE or MAXIMIZE. Make others constraints.")
+        if not goals or not all(isinstance(g, standard.MinimizeObjective | standard.MaximizeObjective) for g in goals):
+            raise ProblemError("simwise needs at least one objective, and each must be MINIMIZE or MAXIMIZE.")
         for name, variable in vocs.variables.items():
             if isinstance(variable, standard.ContextualVariable):
                 raise ProblemError(
@@ -120,6 +124,12 @@ class GestGenerator(Generator):
         x = {name: self._index(name, value) if name in self._options else value for name, value in result.items()}
         return self._space.present(self._space.parse(x))
 
+    def _design_run(self, ticket: Ticket, result: Mapping[str, Any]) -> dict[str, Any] | None:
+        """What the host says that it ran, if that is not what it was given."""
+        stated = {name: result[name] for name in self._space.names if result.get(name) is not None}
+        x = self._design(self._point(ticket.x) | stated)
+        return None if self._guest.same(x, ticket.x) else x
+
     def _index(self, name: str, value: Any) -> int:
         if value not in self._options[name]:
             raise ProblemError(f"{name} is {value!r}, which is not one of {self._options[name]!r}.")
@@ -128,11 +138,12 @@ class GestGenerator(Generator):
     def _row(self, result: Mapping[str, Any]) -> list[float]:
         def number(name: str) -> float:
             try:
-                return math.nan if result.get(name) is None else np.asarray(result[name], dtype=float).item()
-            except (TypeError, ValueError):
+                return math.nan if result.get(name) is None else real_numbers(result[name], name).item()
+            except ValueError:
                 raise ProblemError(f"{name} must be one number, not {result[name]!r}.") from None
 
-        return [number(self._objective), *(sign * (number(name) - limit) for name, sign, limit in self._limits)]
+        limits = [sign * (number(name) - limit) for name, sign, limit in self._limits]
+        return [*map(number, self.vocs.objectives), *limits]
 
 
 def _ordered(values: set[Any]) -> list[Any]:

@@ -8,11 +8,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from simwise.core.parameters import Parameter
-from simwise.core.run import Purpose, Request
-from simwise.integrations.rows import row_problem
+from simwise.core.run import Request
+from simwise.integrations.rows import as_outputs, row_problem
 from simwise.methods.protocol import Settings
-from simwise.study.importing.earlier import EarlierRun
-from simwise.study.study import Study
+from simwise.study.earlier import EarlierRun
+from simwise.study.engine import Engine
 from simwise.types import Array, Point
 
 _CANDIDATES = 64
@@ -34,10 +34,17 @@ class Guest:
     """It always has a point to give, and spends none on confirming the answer, which no host would report."""
 
     def __init__(
-        self, parameters: Mapping[str, Parameter], constraints: int, maximize: bool, method: str | Settings, seed: int
+        self,
+        parameters: Mapping[str, Parameter],
+        constraints: int,
+        maximize: Sequence[bool],
+        method: str | Settings,
+        seed: int,
     ) -> None:
-        problem = row_problem(_run_by_the_host, constraints, parameters=parameters, maximize=maximize)
-        self._study, self._space = Study(problem, method, seed), problem.space
+        """`maximize` has an entry for each objective."""
+        problem = row_problem(None, maximize, constraints, parameters=parameters)
+        self._engine, self._space = Engine(problem, method, seed, checks=False), problem.space
+        self._objectives = len(maximize)
         self._rng = np.random.default_rng(seed)
         self._tried: list[Array] = []
         self._returned: deque[Ticket] = deque()
@@ -45,22 +52,24 @@ class Guest:
     def suggest(self, slots: int = 1) -> Ticket:
         if self._returned:
             return self._returned.popleft()
-        step = self._study._next(slots)
-        if isinstance(step, tuple) and step[1] is Purpose.SEARCH and (request := self._study._poll(slots)):
+        if request := self._engine.poll(slots, conclude=False):
             ticket = Ticket(request.x, request)
         else:
-            ticket = Ticket(self._space.decode(self._spare_point(waiting=step is None)))
+            ticket = Ticket(self._space.decode(self._spare_point(self._engine.is_waiting(slots))))
         self._tried.append(self._space.encode(ticket.x))
         return ticket
 
-    def settle(self, ticket: Ticket, row: Sequence[float]) -> None:
-        """`row` holds the objective and then each constraint. A number that is not finite makes a failed run."""
+    def settle(self, ticket: Ticket, row: Sequence[float], x: Point = None) -> None:
+        """`row` holds each objective and then each constraint. A number that is not finite makes a failed run.
+
+        `x` is what was really run, if that differs.
+        """
         if ticket.request is None:
-            self._study._import([_earlier(ticket.x, row)])
+            self._engine.add_earlier([self._earlier(x or ticket.x, row)])
         elif not np.isfinite(row).all():
-            self._study.fail(ticket.request, "The evaluation gave no finite value.")
+            self._engine.fail(ticket.request.id, "The evaluation gave no finite value.", x)
         else:
-            self._study.tell(ticket.request, [row] if len(row) > 1 else row)
+            self._engine.tell(ticket.request.id, as_outputs(row), x)
 
     def take_back(self, ticket: Ticket) -> None:
         """The host ran something else. The point gets one more chance, and then counts as one that cannot be run."""
@@ -78,14 +87,17 @@ class Guest:
             if self.same(ticket.x, evaluations[0][0]):
                 return self.settle(ticket, evaluations[0][1])
             self._returned.append(ticket)
-        self._study._import([_earlier(x, row) for x, row in evaluations])
+        self._engine.add_earlier([self._earlier(x, row) for x, row in evaluations])
         self._tried.extend(self._space.encode(x) for x, _ in evaluations)
 
     def recommendation(self) -> Point:
-        return self._study._progress().x
+        return self._engine.progress().x
 
     def same(self, first: Point, second: Point) -> bool:
         return bool(np.abs(self._space.encode(first) - self._space.encode(second)).max() < _SAME_DESIGN)
+
+    def _earlier(self, x: Point, row: Sequence[float]) -> EarlierRun:
+        return EarlierRun(x, value=row[0], further=row[1 : self._objectives], constraints=row[self._objectives :])
 
     def _spare_point(self, waiting: bool) -> Array:
         """The least covered of some candidates: near the best while the method waits, anywhere once it has ended."""
@@ -103,11 +115,3 @@ class Guest:
 
 def _gaps(candidates: Array, tried: Array) -> Array:
     return np.array([np.linalg.norm(tried - candidate, axis=1).min(initial=np.inf) for candidate in candidates])
-
-
-def _earlier(x: Point, row: Sequence[float]) -> EarlierRun:
-    return EarlierRun(x, value=row[0], constraints=row[1:])
-
-
-def _run_by_the_host(x: Point) -> float:
-    raise NotImplementedError("The host evaluates every point.")

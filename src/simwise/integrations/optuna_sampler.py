@@ -2,7 +2,7 @@
 
 import math
 import threading
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,14 +15,15 @@ from simwise.core.parameters import Choice, Integer, Parameter, Real
 from simwise.core.space import Space
 from simwise.errors import ProblemError, StudyError
 from simwise.integrations.guest import Guest, Ticket
+from simwise.integrations.rows import row_problem
 from simwise.methods.protocol import Settings
-from simwise.methods.registry import as_settings
+from simwise.methods.registry import as_settings, check_honours
 
 SearchSpace = dict[str, BaseDistribution]
 
 
 class OptunaSampler(optuna.samplers.BaseSampler):
-    """`optuna.create_study(sampler=OptunaSampler(seed=0))`, for one objective.
+    """`optuna.create_study(sampler=OptunaSampler(seed=0))`, for one to four objectives.
 
     simwise chooses the parameters that all completed trials share, and Optuna's TPE any others. It learns from every
     trial in the storage, whoever made it, and honours `trial.set_constraint`. Failed and pruned trials are failures.
@@ -56,7 +57,10 @@ class OptunaSampler(optuna.samplers.BaseSampler):
         vars(self).update(state, _lock=threading.RLock())
 
     def recommendation(self, study: optuna.Study) -> dict[str, Any]:
-        """The parameters that simwise expects to be best. With noise, `study.best_params` is only the luckiest."""
+        """The parameters that simwise expects to be best. With noise, `study.best_params` is only the luckiest.
+
+        With several objectives it is a balanced design of the trade-off.
+        """
         space = self._space(study)
         if not space:
             raise StudyError("There is nothing to recommend before a trial has completed. Call study.optimize first.")
@@ -83,26 +87,34 @@ class OptunaSampler(optuna.samplers.BaseSampler):
         space = Space({param_name: _parameter(param_distribution)})
         return param_distribution.to_external_repr(space.decode(space.start)[param_name])
 
+    def before_trial(self, study: optuna.Study, trial: FrozenTrial) -> None:
+        self._independent.before_trial(study, trial)
+
+    def after_trial(
+        self, study: optuna.Study, trial: FrozenTrial, state: TrialState, values: Sequence[float] | None
+    ) -> None:
+        self._independent.after_trial(study, trial, state, values)
+
     def reseed_rng(self) -> None:
         self._independent.reseed_rng()
 
     def _space(self, study: optuna.Study) -> SearchSpace:
-        if len(study.directions) > 1:
-            raise ProblemError("simwise optimises one objective. Combine them, or make the others constraints.")
+        if len(study.directions) > 1:  # so that what the method cannot do is refused before the first trial runs
+            check_honours(self._method, row_problem(None, _maximized(study), 0, bounds=[(0, 1)]), None)
         space = self._given or optuna.search_space.intersection_search_space(study.get_trials(deepcopy=False))
         return {name: distribution for name, distribution in space.items() if not distribution.single()}
 
     def _caught_up(self, study: optuna.Study, space: SearchSpace, number: int) -> "_Mirror":
         finished = [trial for trial in study.get_trials(deepcopy=False) if trial.state.is_finished()]
         constraints = sorted({name for trial in finished for name in _constraints(trial)})
-        key = study.study_name, study.direction, space, constraints
+        key = study.study_name, study.directions, space, constraints
         if self._mirror is None or self._mirror.key != key or not self._mirror.continues(finished):
             start = _design(finished[0], space) if finished else {}
             parameters = {name: _parameter(item, start.get(name)) for name, item in space.items()}
-            maximize = study.direction is optuna.study.StudyDirection.MAXIMIZE
+            maximize = _maximized(study)
             # Processes that share a storage and a seed join at different trials, and so draw different points.
             guest = Guest(parameters, len(constraints), maximize, self._method, self._seed + max(number - 1, 0) * 2**32)
-            self._mirror = _Mirror(key, guest, space, constraints)
+            self._mirror = _Mirror(key, guest, space, {name: _met(name, finished) for name in constraints})
         self._mirror.catch_up(finished)
         return self._mirror
 
@@ -110,7 +122,8 @@ class OptunaSampler(optuna.samplers.BaseSampler):
 class _Mirror:
     """The trials of an Optuna study as the runs of a simwise study. Designs are in Optuna's internal form."""
 
-    def __init__(self, key: object, guest: Guest, space: SearchSpace, constraints: list[str]) -> None:
+    def __init__(self, key: object, guest: Guest, space: SearchSpace, constraints: dict[str, float]) -> None:
+        """`constraints` has the value that stands for each in a trial that does not set it."""
         self.key, self.guest, self._space, self._constraints = key, guest, space, constraints
         self._tickets: dict[int, Ticket] = {}
         self._seen: set[int] = set()
@@ -148,9 +161,20 @@ class _Mirror:
             self.guest.learn(foreign)
 
     def _row(self, trial: FrozenTrial) -> list[float]:
-        value = trial.value if trial.state is TrialState.COMPLETE and trial.value is not None else math.nan
-        constraints = _constraints(trial)
-        return [value, *(constraints.get(name, math.nan) for name in self._constraints)]
+        if trial.state is not TrialState.COMPLETE:
+            return [math.nan]
+        stated = {name: value for name, value in _constraints(trial).items() if value != -math.inf}
+        return [*trial.values, *(stated.get(name, met) for name, met in self._constraints.items())]
+
+
+def _maximized(study: optuna.Study) -> list[bool]:
+    return [direction is optuna.study.StudyDirection.MAXIMIZE for direction in study.directions]
+
+
+def _met(name: str, trials: list[FrozenTrial]) -> float:
+    """To Optuna a constraint that is not set is met. At 0 the design would seem to lie on the very boundary."""
+    sizes = [abs(value) for trial in trials if math.isfinite(value := _constraints(trial).get(name, math.nan))]
+    return -(float(np.median(sizes or [0])) or 1.0)
 
 
 def _constraints(trial: FrozenTrial) -> dict[str, float]:

@@ -1,11 +1,13 @@
-"""A problem whose every run gives one row of numbers: the objective, and then each constraint."""
+"""A problem whose every run gives one row of numbers: each objective, and then each constraint."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from simwise.core.problem import PlainFunction, Problem
-from simwise.types import Array, Point
+from simwise.core.equal import Equal
+from simwise.core.objective import Objective
+from simwise.core.problem import Problem
+from simwise.types import Array
 
 
 @dataclass(frozen=True)
@@ -16,14 +18,27 @@ class _Column:
         return outputs[:, self.index]
 
 
-class _RowFunction(PlainFunction):
-    def __call__(self, x: Point, inputs: Array, rng: Any) -> Any:
-        return [self.function(x)]
+def row_problem(
+    simulate: Callable[..., Any] | None,
+    maximize: Sequence[bool],
+    limits: int,
+    tolerances: Sequence[float | None] = (),
+    **options: Any,
+) -> Problem:
+    """`maximize` has an entry for each objective, and `tolerances` one for each equality, which follow the `limits`.
+
+    `simulate` returns what `as_outputs` makes of a row.
+    """
+    first_equality = len(maximize) + limits
+    constraints: list[Any] = [_Column(index) for index in range(len(maximize), first_equality)]
+    constraints += [Equal(_Column(index), tolerance) for index, tolerance in enumerate(tolerances, first_equality)]
+    if len(maximize) > 1:
+        options["objectives"] = {f"value{i}": Objective(_Column(i), maximize=goal) for i, goal in enumerate(maximize)}
+    else:
+        options |= {"maximize": maximize[0], "loss": _Column(0) if constraints else None}
+    return Problem(simulate, samples=1, constraints=constraints, **options)
 
 
-def row_problem(function: Callable[[Point], Any], constraints: int, **options: Any) -> Problem:
-    """Without constraints it is the problem that `minimize(f, x0)` makes, and `function` gives one number."""
-    if not constraints:
-        return Problem(PlainFunction(function), samples=1, **options)
-    columns = [_Column(index + 1) for index in range(constraints)]
-    return Problem(_RowFunction(function), samples=1, loss=_Column(0), constraints=columns, **options)
+def as_outputs(row: Sequence[float]) -> Any:
+    """A lone number has the form that `minimize(f, x0)` gives it."""
+    return [row] if len(row) > 1 else row

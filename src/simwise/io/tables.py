@@ -2,7 +2,7 @@
 
 import re
 import warnings
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import compress, pairwise
@@ -101,6 +101,10 @@ class Table:
         """
         indices = [self.index(column) for column in columns] or self.number_columns(times=times)
         return np.column_stack([self._column(index, times) for index in indices])
+
+    def finite_numbers(self, columns: Sequence[Column] = ()) -> Array:
+        """Like `numbers`, for a table that may have no gaps."""
+        return _finite(self.numbers(columns), lambda row: self.place(self.rows[row]))
 
     def number_columns(self, *, times: bool = False, besides: Collection[int] = ()) -> list[int]:
         """Not the margins of a sheet, or the row numbers that pandas adds. Text is left out with a warning.
@@ -201,9 +205,17 @@ class Table:
 
 
 def read_table(
-    path: Path, dialect: Dialect | None = None, names: Collection[str] = (), options: Collection[str] = ()
+    path: Path,
+    dialect: Dialect | None = None,
+    names: Collection[str] = (),
+    options: Collection[str] = (),
+    *,
+    short_rows: bool = False,
 ) -> Table:
-    """`names` are the headings to look for, and `options` the words that cells may hold."""
+    """`names` are the headings to look for, and `options` the words that cells may hold.
+
+    With `short_rows`, a row may end before the header does, and its last cells are then empty.
+    """
     dialect, content = dialect or Dialect(), read_bytes(path)
     words, folded_options = {*map(bare_name, names), *map(fold, options)}, set(map(fold, options))
     if is_workbook(content):
@@ -216,20 +228,22 @@ def read_table(
     text = decode(content, str(path), dialect.encoding, [*names, *options])
     rows, delimiter = split(text, str(path), words, dialect.decimal)
     layout = locate(rows, names, folded_options, delimiter == WHITESPACE)
+    if short_rows and layout.header is not None:
+        for row in layout.rows:
+            row.cells.extend([""] * (len(layout.header.cells) - len(row.cells)))
     return _with_warnings(_squared(Table(str(path), *layout, delimiter, dialect)))
 
 
 def read_numbers(path: Path, columns: Sequence[Column] = (), dialect: Dialect | None = None) -> Array:
     """A table of inputs: one row a sample, and every cell a finite number."""
     if path.suffix.lower() == ".npy":
-        numbers = read_npy(path, columns)
-        places = [f"{path}, row {row + 1}" for row in np.flatnonzero(~np.isfinite(numbers).all(axis=1))[:1]]
-    else:
-        table = read_table(path, dialect, [column for column in columns if isinstance(column, str)])
-        numbers = table.numbers(columns)
-        places = [table.place(table.rows[row]) for row in np.flatnonzero(~np.isfinite(numbers).all(axis=1))[:1]]
-    if places:
-        raise ProblemError(f"{places[0]}: a value is missing or not finite. Fill it in, or remove the row.")
+        return _finite(read_npy(path, columns), lambda row: f"{path}, row {row + 1}")
+    return read_table(path, dialect, [column for column in columns if isinstance(column, str)]).finite_numbers(columns)
+
+
+def _finite(numbers: Array, place: Callable[[int], str]) -> Array:
+    if len(gaps := np.flatnonzero(~np.isfinite(numbers).all(axis=1))):
+        raise ProblemError(f"{place(gaps[0])}: a value is missing or not finite. Fill it in, or remove the row.")
     return numbers
 
 

@@ -11,7 +11,6 @@ from scipy.special import erfcx, log_ndtr, ndtr
 
 from simwise.core.run import Proposal, Run
 from simwise.methods.descent import DESCENT_FEATURES, check_settings
-from simwise.methods.known_constraints import AllowedRegion
 from simwise.methods.protocol import Context, Recommendation, Settings
 from simwise.methods.score import SAMPLES_TO_SHARE_A_SEED, draw_noise
 from simwise.models.cylindrical import FIRST_HYPERPARAMETERS, CylindricalProcess, fit_hyperparameters
@@ -19,6 +18,7 @@ from simwise.types import Array, State
 
 _MOST_POINTS, _MOST_TUNING_POINTS = 400, 120
 _CANDIDATES, _RESTARTS, _RETUNE_AT = 256, 4, 1.15
+_PROJECTED = 24
 
 
 @dataclass(frozen=True)
@@ -41,8 +41,8 @@ class BOCK(Settings):
 class _BOCK:
     def __init__(self, context: Context, settings: BOCK) -> None:
         self._context, self._settings, space = context, settings, context.problem.space
-        self._region = AllowedRegion(context.problem)
-        self._origin = self._region.anchor
+        self._domain = context.problem.domain
+        self._origin = self._domain.anchor
         self._lower = np.where(np.isfinite(space.lower), space.lower, self._origin - settings.reach)
         self._upper = np.where(np.isfinite(space.upper), space.upper, self._origin + settings.reach)
         self._radius = np.linalg.norm(np.maximum(self._upper - self._origin, self._origin - self._lower))
@@ -73,7 +73,7 @@ class _BOCK:
         if any(run.ok for run in self._context.runs):
             runs, points, _, process = self._posterior()
             for index in np.argsort(process.predict(points)[0]):
-                if self._context.problem.space.contains(runs[index].u) and self._context.problem.allows(runs[index].u):
+                if self._context.problem.space.contains(runs[index].u) and self._domain.allows(runs[index].u):
                     return Recommendation(runs[index].u, runs[index].objective)
         return Recommendation(self._origin)
 
@@ -129,12 +129,16 @@ class _BOCK:
         candidates, bounds = ranked(candidates), np.tile(np.c_[self._lower, self._upper], (_RESTARTS, 1))
         polished = minimize(cost, candidates[:_RESTARTS].ravel(), jac=True, bounds=bounds, options={"maxfun": 20}).x
         candidates = np.vstack([ranked(np.vstack([polished.reshape(_RESTARTS, -1), candidates[:1]])), candidates])
+        if self._domain.constraints:  # under an equality no candidate is allowed as it stands
+            step = len(candidates) // _PROJECTED
+            moved = np.array([self._domain.nearest(u) for u in np.vstack([candidates[:_RESTARTS], candidates[::step]])])
+            candidates = ranked(np.vstack([moved, candidates]))
         return next((u for u in candidates if self._is_promising(u)), candidates[0])
 
     def _is_promising(self, u: Array) -> bool:
         """Whether `u` is allowed, and the run nearest to it did not fail."""
         runs = self._context.runs
-        return self._context.problem.allows(u) and runs[int(cdist([u], [run.u for run in runs]).argmin())].ok
+        return self._domain.allows(u) and runs[int(cdist([u], [run.u for run in runs]).argmin())].ok
 
 
 def log_improvement(best: float, mean: Array, spread: Array) -> tuple[Array, Array, Array]:

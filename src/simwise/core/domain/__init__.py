@@ -1,6 +1,6 @@
 """The designs that a problem allows: its bounds, the kinds of its parameters, and its known constraints."""
 
-from simwise.core.domain.domain import Domain, Linearisation
+from simwise.core.domain.domain import Domain, Linearisation, NothingAllowedError
 from simwise.core.domain.functions import KnownConstraint
 
-__all__ = ["Domain", "KnownConstraint", "Linearisation"]
+__all__ = ["Domain", "KnownConstraint", "Linearisation", "NothingAllowedError"]

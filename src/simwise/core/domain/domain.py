@@ -22,6 +22,10 @@ _MOST_PAIRS = 400
 _REMEMBERED_NEIGHBOURHOODS = 64
 
 
+class NothingAllowedError(ProblemError):
+    """No design was found that meets the known constraints."""
+
+
 class Linearisation(NamedTuple):
     """Values, and a row of derivatives by the normalised coordinates for each."""
 
@@ -130,6 +134,17 @@ class Domain:
             self._neighbourhoods[key] = np.unique(found, axis=0)
         return self._neighbourhoods[key].copy()
 
+    def signature(self) -> list[float]:
+        """The constraints at a few fixed designs. Unlike their code, it shows a changed budget or limit."""
+        if not self.constraints:
+            return []
+        lower, upper = self.space.window(self.space.start)
+        shares = np.arange(1, 4)[:, None] * np.sqrt(2 + np.arange(self.space.dim) * np.e) % 1
+        rows = self._functions.probe(
+            self.space.to_values(np.vstack([self.space.start, lower + shares * (upper - lower)]))
+        )
+        return [float(number) for number in np.clip(rows, -1e30, 1e30).ravel()]
+
     def _levels(self, values: Array) -> tuple[Array, Array]:
         """The rows as the functions give them, and as a solver should see them."""
         structure, rows = self._projection.structure, self._functions.probe(values[None])[0]
@@ -227,11 +242,11 @@ class Domain:
         found = self._projection.project(values, plain, box, closely=False)
         return None if found is None else space.from_values(found)
 
-    def _nothing_allowed(self) -> ProblemError:
+    def _nothing_allowed(self) -> NothingAllowedError:
         rows = self._functions(self.space.to_values(self.space.start))
         broken = np.flatnonzero(self._projection.excess(rows))[:4]
         listed = ", ".join(f"known_constraints[{self._functions.owners[row]}] is {rows[row]:.3g}" for row in broken)
-        return ProblemError(
+        return NothingAllowedError(
             f"Found no design that meets the known constraints within the bounds. At the start, {listed}. "
             "Each must be <= 0 where it is met, and an equality is written sw.Equal(function), with a tolerance if "
             "the parameters' steps cannot meet it exactly. Check their signs, or start at a design that meets them."

@@ -57,16 +57,17 @@ class _GLIS:
 
     def __init__(self, settings: GLIS, context: Context) -> None:
         self._settings, self._context, self._space = settings, context, context.problem.space
+        self._domain = context.problem.domain
         self._valid: set[int] = set()
 
     def propose(self, slots: int) -> list[Proposal]:
         context, dim = self._context, self._space.dim
         made = [*context.runs, *context.pending.values()]
         missing = (self._settings.initial or 2 * dim) - len(made)
-        start = [] if made else [self._space.start]
+        start = [] if made else [self._domain.anchor]
         if missing > 0 or not any(run.ok for run in context.runs):
             count = (missing if missing > 0 else slots) - len(start)
-            return [Proposal(u, tag="initial") for u in [*start, *_maximin_hypercube(context.rng, count, dim)]]
+            return [Proposal(u, tag="initial") for u in [*start, *self._spread(count)]]
         unsure = context.deterministic is None and len(made) >= _RUNS_BEFORE_A_REPEAT
         if unsure and self._valid and not any(run.tag == "repeat" for run in made):
             return [Proposal(self.recommend().u, tag="repeat")]  # shows whether the best value may be a fluke
@@ -76,13 +77,14 @@ class _GLIS:
         return [Proposal(u, tag="acquired") for u in chosen[-slots:]]
 
     def observe(self, runs: Sequence[Run]) -> None:
-        self._valid.update(run.id for run in runs if run.ok and run.fidelity is None and self._space.contains(run.u))
+        true = (run for run in runs if run.ok and run.fidelity is None)
+        self._valid.update(run.id for run in true if self._space.contains(run.u) and self._domain.allows(run.u))
 
     def recommend(self) -> Recommendation:
         runs = self._fitted_runs()
         eligible = np.array([run.id in self._valid for run in runs])
         if not eligible.any():
-            return Recommendation(self._space.start)
+            return Recommendation(self._domain.anchor)
         points, values = np.array([run.u for run in runs]), np.array([run.objective for run in runs])
         ranking, errors = values, np.array([run.error for run in runs])
         if self._context.deterministic is False:
@@ -99,8 +101,13 @@ class _GLIS:
     def restore(self, state: State) -> None:
         self.observe(self._context.runs)
 
+    def _spread(self, count: int) -> Array:
+        """A Latin hypercube, unless the known constraints forbid some of it."""
+        points = _maximin_hypercube(self._context.rng, count, self._space.dim)
+        return points if all(map(self._domain.allows, points)) else self._domain.draw(self._context.rng, count)
+
     def _next(self, pending: Array) -> Array:
-        settings, problem, runs = self._settings, self._context.problem, self._fitted_runs()
+        settings, domain, runs = self._settings, self._domain, self._fitted_runs()
         values = self._transformed(np.array([run.objective for run in runs]))
         failed = np.reshape([run.u for run in self._context.runs if not run.ok][-_MOST_POINTS:], (-1, self._space.dim))
         # A run under way stands in with a middling value, so that a batch spreads out.
@@ -109,8 +116,8 @@ class _GLIS:
         acquisition = Acquisition(
             2 * points - 1, values, 2 * failed - 1, settings.alpha, settings.delta, settings.epsilon
         )
-        allows = (lambda point: problem.allows((point + 1) / 2)) if problem.known_constraints else None
-        return (acquisition.minimiser(self._context.rng, allows) + 1) / 2
+        nearest = (lambda point: 2 * domain.nearest((point + 1) / 2) - 1) if domain.constraints else None
+        return (acquisition.minimiser(self._context.rng, nearest) + 1) / 2
 
     def _fitted_runs(self) -> list[Run]:
         runs, half = [run for run in self._context.runs if run.ok], _MOST_POINTS // 2

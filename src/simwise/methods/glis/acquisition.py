@@ -10,6 +10,7 @@ from simwise.types import Array
 _SAME_POINT = 1e-12
 _FAILURE_PENALTY = 2.0  # in ranges of the values: a certain failure loses to any other point
 _CANDIDATES, _STARTS, _MOST_STEPS = 256, 16, 25
+_THINNING = 4
 
 
 class Acquisition:
@@ -53,29 +54,33 @@ class Acquisition:
             slopes += _FAILURE_PENALTY * self._range * shares * (1 + inverse) * (risk - failed)
         return value[:, 0], 2 * (slopes.sum(axis=1, keepdims=True) * at - slopes @ self._visited)
 
-    def minimiser(self, rng: np.random.Generator, allows: Callable[[Array], bool] | None = None) -> Array:
-        """Descend from the best of many candidates at once, each with its own step length."""
+    def minimiser(self, rng: np.random.Generator, nearest: Callable[[Array], Array] | None = None) -> Array:
+        """Descend from the best of many candidates at once, each with its own step length.
+
+        `nearest` moves a point to where it is allowed. That is slow, so fewer candidates then descend.
+        """
         dim = self.points.shape[1]
         leaders = self.points[np.argsort(self.values, kind="stable")[:4]]
         radii = np.geomspace(1e-3, 1, _CANDIDATES // 2)[:, None]
         near = leaders[np.arange(len(radii)) % len(leaders)] + radii * rng.normal(size=(len(radii), dim))
         candidates = np.clip(np.vstack([rng.uniform(-1, 1, near.shape), near]), -1, 1)
+
+        def allowed(points: Array) -> Array:
+            return points if nearest is None else np.array([nearest(point) for point in points])
+
+        thinning = 1 if nearest is None else _THINNING
+        candidates = allowed(candidates[::thinning])
         scores = self(candidates)[0]
-        starts = []
-        for half in np.split(np.arange(len(candidates)), 2):  # or the local ones would crowd out the others
-            ranked = (i for i in half[np.argsort(scores[half])] if allows is None or allows(candidates[i]))
-            starts += [index for _, index in zip(range(_STARTS // 2), ranked, strict=False)]
-        if not starts:
-            return candidates[np.argmin(scores)]
+        halves = np.split(np.arange(len(candidates)), 2)  # or the local ones would crowd out the others
+        starts = np.concatenate([half[np.argsort(scores[half])][: _STARTS // 2 // thinning] for half in halves])
         at, lengths = candidates[starts], np.full((len(starts), 1), 0.1 * np.sqrt(dim))
         value, gradient = self(at)
         for _ in range(min(8 + 2 * dim, _MOST_STEPS)):
             free = np.where(at * gradient + np.abs(gradient) == 0, 0, gradient)  # drop what pushes through a bound
             trial = np.clip(at - lengths * free / (np.linalg.norm(free, axis=1, keepdims=True) + 1e-300), -1, 1)
+            trial = allowed(trial)
             trial_value, trial_gradient = self(trial)
             better = trial_value < value
-            if allows is not None:
-                better[better] = [allows(point) for point in trial[better]]
             at[better], value[better], gradient[better] = trial[better], trial_value[better], trial_gradient[better]
             lengths *= np.where(better, 1.5, 0.35)[:, None]
         new = squared_distances(at, self._visited).min(axis=1) > _SAME_POINT
