@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 
 from simwise.checks import unknown_name
+from simwise.core.problem import Job
 from simwise.methods.auto.parts import PARTS
 from simwise.methods.protocol import Context, Feature, Method, Settings
 
@@ -28,8 +29,11 @@ class Auto(Settings):
 
     def start(self, context: Context) -> Method:
         # These load SciPy's optimisers, which `import simwise` should not wait for.
+        from simwise.methods.auto.front.search import FrontSearch
         from simwise.methods.auto.prior import start_from_prior
         from simwise.methods.auto.search import AutoSearch
 
+        if context.problem.job is Job.FRONT:
+            return FrontSearch(context)
         parts = frozenset(PARTS) - set(self._without)
         return AutoSearch(context, parts) if context.prior is None else start_from_prior(context, parts)
