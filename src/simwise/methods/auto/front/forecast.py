@@ -9,6 +9,7 @@ from scipy.special import log_ndtr
 from simwise.core.problem import Problem
 from simwise.core.response import Responses
 from simwise.core.run import Run
+from simwise.methods.auto.front import tuning
 from simwise.methods.auto.front.through_outputs import ThroughOutputs
 from simwise.models.gaussian_process import GaussianProcess
 from simwise.models.kernel import JITTER, Observations, Term, contrasts, correlation, kernel_matrix, squared_distances
@@ -40,7 +41,8 @@ class Forecast:
             whole, noise = measured_noise(good, responses, response)
             noisy = not deterministic and problem.rows_are_random and noise.any()
             data = Observations(points, without_cliffs(raw[:, column]), noise if noisy else None, terms)
-            self._own.append(process := fit(str(column), data, not (unmeasured and deterministic is False)))
+            warped = _is_skewed(data.values) and not (unmeasured and deterministic is False)
+            self._own.append(process := fit(str(column), data, warped))
             if not deterministic:
                 chance = chance_errors(process, unmeasured)
                 smooth, slope = process.warp.backward(process.data.values - chance @ process.coefficients)
@@ -89,7 +91,8 @@ class Forecast:
             if outputs is not None and shared is not None:
                 correlations, unknown = shared(points)
                 means[:, through] = outputs.predict(correlations, unknown, np.flatnonzero(through))
-                deviations[:, through] = unknown[:, None] * np.where(self.flat, self.spread, outputs.scales)[through]
+                scales = np.where(self.flat, tuning.LEAST_EXTENT * self.spread, outputs.scales)
+                deviations[:, through] = unknown[:, None] * scales[through]
             return means, np.maximum(deviations, _ROUND_OFF * self.spread)
 
         return predict
@@ -108,7 +111,7 @@ class Forecast:
             np.abs(self.predictor(way, nothing)(run.u[None])[0][0] - self._responses.of_run(run))
             for way in (~everything, everything)
         )
-        return (own - through) / np.maximum(own + through, _ROUND_OFF * self.spread)
+        return ~self.flat * (own - through) / np.maximum(own + through, _ROUND_OFF * self.spread)
 
     def _by_own_model(self, column: int, correlations: Array, unknown: Array) -> tuple[Array, Array]:
         process = self._own[column]
@@ -139,6 +142,11 @@ class _Posterior:
         explained = np.sum((less_one @ self._root.T) ** 2, axis=1)
         variance = self._of_the_mean - 2 * less_one @ self._mean_weights - explained
         return less_one[:, : self._known], np.sqrt(np.maximum(variance, 0))
+
+
+def _is_skewed(values: Array) -> bool:
+    low, middle, high = np.quantile(values, [0, 0.5, 1])
+    return bool(high - middle > tuning.SKEW * (middle - low) and np.quantile(values, 0.3) > low)
 
 
 def _paired(runs: Sequence[Run], deterministic: bool | None) -> list[int]:

@@ -115,7 +115,7 @@ class Knowledge:
         relevance = np.zeros(problem.space.dim)
         for block in problem.space.blocks.values():
             relevance[block] = tuning.CHOICE_RELEVANCE
-        beliefs = Beliefs(relevance, noisy=tuning.SHORT_LENGTHS)
+        beliefs = Beliefs(relevance, None if tuning.TILT else np.zeros((problem.space.dim, 0)), noisy=tuning.SHORT_LENGTHS)
 
         def process(name: str, data: Observations, warped: bool) -> GaussianProcess:
             name += " near" * self._near

@@ -17,6 +17,7 @@ from simwise.methods.auto.front.knowledge import Knowledge
 from simwise.methods.auto.front.leaders import Standings, has_gained
 from simwise.methods.auto.front.stages import REPEAT, Stage
 from simwise.methods.protocol import Context, Recommendation
+from simwise.models.kernel import squared_distances
 from simwise.types import Array, State
 
 Plan = Sequence[Proposal] | Stop
@@ -37,6 +38,7 @@ class FrontSearch:
         self._stall = 0
         """Successful runs since then."""
         self._has_begun = self._repeated = False
+        self._reach = tuning.REACH
 
     def propose(self, slots: int) -> Plan:
         context, knowledge = self._context, self._knowledge
@@ -64,6 +66,9 @@ class FrontSearch:
         if not self._has_begun:
             self._stage = Stage.first(self._context)
         knowledge.learn(runs, self._stage.level)
+        if runs[-1].tag == "step":
+            led = len(self._archive.ok) - 1 in self.front()[1].rows
+            self._reach = float(np.clip(self._reach * tuning.REACH_GROWTH ** (1 if led else -2), tuning.REACH, np.sqrt(self._space.dim) + tuning.REACH))
         mark = self._mark.updated(knowledge.estimates[np.isin(knowledge.estimates.rows, self._mark.rows)])
         mark = mark.leaders(knowledge.worst, knowledge.spread)
         if len(knowledge.leaders) and has_gained(mark, knowledge.leaders, knowledge.worst, knowledge.spread):
@@ -121,7 +126,15 @@ class FrontSearch:
         gain, box = Gain(self._archive.responses, knowledge, forecast, self._archive.pending(), caution), knowledge.box
         parents = self._archive.points[np.r_[knowledge.leaders.rows, knowledge.estimates.rows[-tuning.PARENTS :]]]
         parents = parents[np.argsort(np.any((parents < box.lower) | (parents > box.upper), axis=1), kind="stable")]
-        return Candidates(self._domain, context.rng, box, gain).ranked(parents, gain.effort)
+        anchors = self._archive.points[knowledge.leaders.rows]
+        reach = np.inf if bold else self._reach
+        numeric = self._space.numeric
+
+        def score(points: Array) -> Array:
+            distances = np.sqrt(squared_distances(points[:, numeric], anchors[:, numeric]).min(axis=1))
+            return gain(points) - 100 * np.maximum(distances / reach - 1, 0) ** 2
+
+        return Candidates(self._domain, context.rng, box, score).ranked(parents, gain.effort)
 
     def _spread_out(self) -> Array:
         """The start, and then designs around it that are far from all runs. Each failure widens the reach."""
@@ -143,8 +156,8 @@ class FrontSearch:
     def _must_tell_noise_from_roughness(self) -> bool:
         """Only the same design under a new seed can, when no run has samples that differ."""
         errors = self._knowledge.leaders.errors
-        return self._may_repeat and (
-            3 * self._stall >= self._patience or bool(np.any(errors > tuning.LEAST_EXTENT * self._knowledge.spread))
+        return self._may_repeat and len(self._context.runs) >= self._patience and (
+            3 * self._stall >= self._patience or bool(np.any(errors > 0.05 * self._knowledge.spread))
         )
 
     @property

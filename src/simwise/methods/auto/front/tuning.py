@@ -11,6 +11,11 @@ CHOICE_RELEVANCE = -1.2
 FIT_ITERATIONS = 15
 """For each model after each run. A fit begins where the last one ended."""
 
+SKEW = 3.0
+"""A response's model is warped if its values reach so many times farther above their median than below it."""
+REACH, REACH_GROWTH = 0.5, 1.5
+"""How far from the front's designs a run may lie, and by what factor that grows while runs join the front."""
+
 FIRST_TRUST = 0.2
 """How much better the model of the outputs is expected to predict a response than its own model: -1 to 1."""
 FORGETTING = 0.2
@@ -61,3 +66,4 @@ SAMPLE_GROWTH = 4
 """Where the problem lets the method choose, runs begin with the most samples divided by this, and grow by it."""
 CHEAP_SHARE = 0.3
 """Cheap fidelities get at most this share of the budget."""
+TILT = True
