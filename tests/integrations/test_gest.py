@@ -113,7 +113,7 @@ def test_a_bad_result_changes_nothing(random_search):
     ("change", "words"),
     [
         ({"objectives": {"f": "EXPLORE"}}, "one objective"),
-        ({"objectives": {"f": "MINIMIZE", "g": "MAXIMIZE"}}, "one objective"),
+        ({"objectives": dict.fromkeys("fghij", "MINIMIZE")}, "5 objectives"),
         ({"variables": {"a": [0, 1], "weather": "CONTEXTUAL"}}, "contextual"),
         ({"variables": {"a": ContinuousVariable(domain=[0, 1], dtype=(float, (3,)))}}, "array"),
     ],
@@ -133,3 +133,23 @@ from simwise.integrations import OptunaSampler
     ran = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert "line 5" in ran.stderr
     assert "pip install '.[optuna]'" in ran.stderr
+
+
+def test_it_records_the_design_that_the_host_ran():
+    generator = GestGenerator(VOCS(variables={"a": [0, 1], "b": [0, 1]}, objectives={"f": "MINIMIZE"}))
+    [point] = generator.suggest(1)
+    generator.ingest([point | {"a": 0.75, "f": 1.0}])
+    assert history(generator)[0].x == {"a": 0.75, "b": point["b"]}
+
+
+def test_two_objectives_spread_along_their_front():
+    generator = GestGenerator(VOCS(variables={"a": [0, 1], "b": [0, 1]}, objectives={"f": "MINIMIZE", "g": "MAXIMIZE"}))
+    points = []
+    for _ in range(10):
+        batch = [x | {"f": x["a"] ** 2 + x["b"], "g": -((x["a"] - 1) ** 2) - x["b"]} for x in generator.suggest(2)]
+        generator.ingest(batch)
+        points += batch
+    on_front = [x["a"] for x in points if x["b"] < 0.02]
+    assert len(on_front) >= 6
+    assert max(on_front) - min(on_front) > 0.6
+    assert generator.recommendation()["b"] < 0.02

@@ -134,10 +134,36 @@ def test_it_goes_on_after_every_design_is_tried():
 
 
 def test_mistakes_are_named():
-    study = optuna.create_study(directions=["minimize"] * 2, sampler=OptunaSampler())
-    with pytest.raises(SimwiseError, match="one objective"):
+    study = optuna.create_study(directions=["minimize"] * 2, sampler=OptunaSampler(method="glis"))
+    with pytest.raises(SimwiseError, match="several objectives"):
         study.optimize(objective, n_trials=1)
     with pytest.raises(SimwiseError, match="nothing to recommend"):
         OptunaSampler().recommendation(optuna.create_study())
     with pytest.raises(SimwiseError, match="search_space"):
         OptunaSampler(search_space={"a": (0, 1)})
+
+
+@pytest.mark.parametrize(("centre", "best"), [(0.3, 0.3), (0.6, 0.45)])
+def test_a_constraint_that_is_not_set_is_met(centre, best):
+    def only_violations(trial):
+        a, b = trial.suggest_float("a", 0, 1), trial.suggest_float("b", 0, 1)
+        if a > 0.45:
+            trial.set_constraint("c", a - 0.45)
+        return (a - centre) ** 2 + (b - 0.7) ** 2
+
+    study = optimised(only_violations, 22)
+    assert best - 0.04 < study.sampler.recommendation(study)["a"] <= min(best + 0.04, 0.45)
+    assert all(run.ok for run in runs_of(study))
+
+
+def test_two_objectives_spread_along_their_front():
+    def both(trial):
+        a, b = trial.suggest_float("a", 0, 1), trial.suggest_float("b", 0, 1)
+        return a**2 + b, -((a - 1) ** 2) - b
+
+    study = optuna.create_study(directions=["minimize", "maximize"], sampler=OptunaSampler(0))
+    study.optimize(both, 20)
+    on_front = [trial.params["a"] for trial in study.best_trials if trial.params["b"] < 0.02]
+    assert len(on_front) >= 6
+    assert max(on_front) - min(on_front) > 0.6
+    assert study.sampler.recommendation(study)["b"] < 0.02

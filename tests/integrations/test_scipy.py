@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pytest
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, OptimizeResult, OptimizeWarning, minimize
@@ -147,9 +149,49 @@ def test_mistakes_are_named(bowl):
         ({"maxfev": 0}, "maxfev"),
         ({"bounds": [(0, 1)] * 3}, "bounds"),
         ({"constraints": bowl}, "LinearConstraint"),
-        ({"constraints": {"type": "eq", "fun": lambda x: x @ x + 1}}, "equality"),
     ]:
         with pytest.raises(SimwiseError, match=words):
             solve(bowl, **keywords)
     with pytest.raises(SimwiseError, match="one number"):
         solve(lambda x: x)
+    with pytest.raises(SimwiseError, match="a real one"):
+        solve(lambda x: np.complex128(1 + 2j))
+
+
+@pytest.mark.parametrize("constraint", [LinearConstraint([1, 1], lb=5), {"type": "eq", "fun": lambda x: x @ x + 3}])
+def test_no_feasible_point_is_a_status(constraint, bowl):
+    result = solve(bowl, bounds=BOX, constraints=iter([constraint]))
+    assert (result.status, result.success, result.nfev) == (2, False, 0)
+    assert result.maxcv >= 3
+
+
+def test_no_finite_value_is_a_status():
+    result = solve(lambda x: np.inf, maxfev=12, bounds=BOX)
+    assert (result.status, result.success) == (2, False)
+    assert 0 < result.nfev <= 12
+
+
+def test_a_resumed_study_notices_another_function_argument_or_constraint(random_search, tmp_path):
+    def first(x, shift):
+        return x @ x + shift
+
+    def second(x, shift):
+        return x.sum() + shift
+
+    def run(name, function=first, shift=0, most=2):
+        options = {"study": tmp_path / name, "method": random_search}
+        solve(
+            function,
+            maxfev=4,
+            bounds=BOX,
+            args=(shift,),
+            constraints=LinearConstraint([1, 1], ub=most),
+            options=options,
+        )
+
+    for name, value in {"function": second, "shift": 1, "most": 0.5}.items():
+        with warnings.catch_warnings(action="error"):
+            run(name)
+            run(name)
+        with pytest.warns(UserWarning, match="changed"):
+            run(name, **{name: value})

@@ -101,3 +101,62 @@ def test_another_study_is_judged_by_the_new_loss(tmp_path, random_search):
         import_runs(sw.Study(problem(inputs=None), random_search), tmp_path / "old.db")
     with pytest.raises(sw.SimwiseError, match="has the parameters gap, turns, metal, but this problem has gap"):
         import_runs(sw.Study(problem(parameters={"gap": sw.Real(0, 1)}), random_search), tmp_path / "old.db")
+
+
+@pytest.mark.parametrize(
+    ("heading", "good", "bad"),
+    [
+        ("status", "ok", "diverged"),
+        ("Status", "Converged", "not converged"),
+        ("status", "", "ERROR: mesh is inverted"),
+        ("status", "TRUE", "FALSE"),
+        ("state", "COMPLETE", "FAIL"),
+        ("converged", "TRUE", "FALSE"),
+        ("success", "1", "0"),
+        ("exit code", "0", "139"),
+    ],
+)
+def test_a_failure_is_never_a_good_value(study, table, heading, good, bad):
+    study.import_runs(table(f"gap,turns,metal,value,{heading}\n1,3,Fe,2.5,{good}\n2,3,Fe,0,{bad}\n"))
+    assert rows(study) == [(1, 3, "Fe", 2.5), (2, 3, "Fe", None)]
+    assert bad in study.result().history[1].message
+
+
+@pytest.mark.parametrize(("first", "second"), [("ok", "B"), ("0", "1")])
+def test_a_doubtful_status_is_refused_unless_it_is_set_aside(study, table, first, second):
+    path = table(f"gap,turns,metal,value,status\n1,3,Fe,2.5,{first}\n2,3,Fe,0,{second}\n")
+    with pytest.raises(sw.SimwiseError, match="may mean a good run or a failed one"):
+        study.import_runs(path)
+    assert study.import_runs(path, columns={"status": ""}) == 2
+
+
+def test_withdrawn_rows_and_designs_between_steps_are_named(study, table):
+    with pytest.warns(UserWarning, match="Left out 1 of 2 rows"):
+        assert study.import_runs(table("gap,turns,metal,value,status\n1,3,Fe,2.5,ok\n2,3,Fe,0,withdrawn\n")) == 1
+    with pytest.warns(UserWarning, match="between a parameter's steps.*line 2"):
+        study.import_runs(table("gap,turns,metal,value\n1,3.5,Fe,0\n"))
+
+
+def by_hand(**options):
+    return sw.Study(sw.Problem(None, parameters={"gap": sw.Real(0, 10)}, **options))
+
+
+def test_named_outputs_give_the_loss_and_the_constraints(table):
+    study = by_hand(loss=lambda y, _: y["lift"] / y["drag"], constraints=[lambda y, _: y["drag"] - 3], maximize=True)
+    study.import_runs(table("Gap,Lift (N),DRAG\n1,6,2\n2,NaN,4\n"))
+    good, failed = study.result().history
+    assert (good.value, good.constraints.tolist(), good.data(), failed.ok) == (3, [-1], None, False)
+    study.tell(study.ask(), {"lift": 1, "drag": 2, "heat": 3})
+    study.import_runs(table("gap,lift,drag,heat\n3,8,2,7\n"))
+    assert study.result().history[-1].data().outputs["heat"].tolist() == [7]
+
+
+def test_several_objectives_come_from_a_table_an_export_or_a_study(table, tmp_path):
+    goals = {"mass": sw.Objective(lambda y, _: y[:, 0]), "error": sw.Objective(lambda y, _: y[:, 1], maximize=True)}
+    problem = sw.Problem(None, parameters={"gap": sw.Real(0, 10)}, objectives=goals)
+    with sw.Study(problem, path=tmp_path / "first.db") as first:
+        first.import_runs(table("gap,Mass,fit\n1,5,0.5\n1,5,0.7\n"), columns={"objective_error": "fit"})
+        first.result().history.to_dataframe().to_csv(tmp_path / "export.csv", index=False)
+    for source in ("first.db", "export.csv"):
+        (study := sw.Study(problem)).import_runs(tmp_path / source)
+        assert [run.objectives for run in study.result().history] == [{"mass": 5, "error": e} for e in (0.5, 0.7)]

@@ -43,7 +43,7 @@ class Guest:
     ) -> None:
         """`maximize` has an entry for each objective."""
         problem = row_problem(None, maximize, constraints, parameters=parameters)
-        self._engine, self._space = Engine(problem, method, seed, checks=False), problem.space
+        self._study, self._space = Engine(problem, method, seed, checks=False), problem.space
         self._objectives = len(maximize)
         self._rng = np.random.default_rng(seed)
         self._tried: list[Array] = []
@@ -52,10 +52,10 @@ class Guest:
     def suggest(self, slots: int = 1) -> Ticket:
         if self._returned:
             return self._returned.popleft()
-        if request := self._engine.poll(slots, conclude=False):
+        if request := self._study.poll(slots, conclude=False):
             ticket = Ticket(request.x, request)
         else:
-            ticket = Ticket(self._space.decode(self._spare_point(self._engine.is_waiting(slots))))
+            ticket = Ticket(self._space.decode(self._spare_point(self._study.is_waiting(slots))))
         self._tried.append(self._space.encode(ticket.x))
         return ticket
 
@@ -65,11 +65,11 @@ class Guest:
         `x` is what was really run, if that differs.
         """
         if ticket.request is None:
-            self._engine.add_earlier([self._earlier(x or ticket.x, row)])
+            self._study.add_earlier([self._earlier(x or ticket.x, row)])
         elif not np.isfinite(row).all():
-            self._engine.fail(ticket.request.id, "The evaluation gave no finite value.", x)
+            self._study.fail(ticket.request.id, "The evaluation gave no finite value.", x)
         else:
-            self._engine.tell(ticket.request.id, as_outputs(row), x)
+            self._study.tell(ticket.request.id, as_outputs(row), x)
 
     def take_back(self, ticket: Ticket) -> None:
         """The host ran something else. The point gets one more chance, and then counts as one that cannot be run."""
@@ -87,11 +87,11 @@ class Guest:
             if self.same(ticket.x, evaluations[0][0]):
                 return self.settle(ticket, evaluations[0][1])
             self._returned.append(ticket)
-        self._engine.add_earlier([self._earlier(x, row) for x, row in evaluations])
+        self._study.add_earlier([self._earlier(x, row) for x, row in evaluations])
         self._tried.extend(self._space.encode(x) for x, _ in evaluations)
 
     def recommendation(self) -> Point:
-        return self._engine.progress().x
+        return self._study.progress().x
 
     def same(self, first: Point, second: Point) -> bool:
         return bool(np.abs(self._space.encode(first) - self._space.encode(second)).max() < _SAME_DESIGN)

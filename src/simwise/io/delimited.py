@@ -14,7 +14,6 @@ from simwise.io.text import fold
 from simwise.io.words import truth
 from simwise.limits import MOST_CELLS, MOST_COLUMNS
 
-MAX_CELLS = MOST_CELLS
 WHITESPACE = " "
 
 _DELIMITERS = (";", "\t", "|", ",", WHITESPACE)  # a tie goes to the earlier

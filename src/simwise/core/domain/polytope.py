@@ -8,6 +8,7 @@ import scipy  # its submodules load on first use
 from simwise.types import Array
 
 _SLACK = 1e-9
+_NEARBY = 1000
 _MOST_NODES = 2000  # of branch and bound; a limit on time would make studies unrepeatable
 
 
@@ -107,10 +108,18 @@ class Polytope:
             within = np.all((moved >= self.lower) & (moved <= self.upper), axis=1)
             left = np.where(within, self.excess(rows + effects).sum(axis=1), np.inf)
             if left.min() >= excess - _SLACK:
-                break
+                return self._searched_around(point, target, weights)
             best = moved[left <= left.min() + _SLACK]
             point = best[np.argmin(np.linalg.norm((best - target) * weights, axis=1))]
         return None
+
+    def _searched_around(self, point: Array, target: Array, weights: Array) -> Array | None:
+        """Try a fixed sample of small moves at once. That settles most budgets with unequal prices, and quickly."""
+        spread = np.linspace(0.3, 3, _NEARBY)[:, None] / np.sqrt(len(point))
+        moves = np.round(spread * np.random.default_rng(0).normal(size=(_NEARBY, len(point))))
+        points = np.clip(point + moves, self.lower, self.upper)
+        points = points[self.excess(points @ self.matrix.T).sum(axis=1) <= _SLACK]
+        return points[np.argmin(np.linalg.norm((points - target) * weights, axis=1))] if len(points) else None
 
     def _branched(self, target: Array, weights: Array, whole: Array) -> Array | None:
         """Least weighted absolute distance, as a mixed-integer programme in the point and its distances."""
