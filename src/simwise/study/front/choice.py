@@ -15,12 +15,10 @@ def telling_designs(objectives: Array, errors: Array, most: int) -> list[int]:
     A design that noise would not tell from those before it is left out: which of them fresh runs favour is luck.
     """
     chosen = [hypervolume.balanced(objectives)]
-    best, size = hypervolume.extent(objectives, np.maximum(np.ptp(objectives, axis=0), 1e-300))
-    scaled, left = (objectives - best) / size, np.ones(len(objectives), dtype=bool)
-    corner = np.full(len(best), 1 + _MARGIN)
+    scaled, corner = hypervolume.normalised(objectives), np.full(objectives.shape[1], 1 + _MARGIN)
+    left = np.all(scaled < corner, axis=1)
     while len(chosen) < most:
         left &= np.any(objectives + _DISTINCT * errors < objectives[chosen[-1]], axis=1)
-        left &= np.all(scaled < corner, axis=1)
         if not left.any():
             break
         gains = hypervolume.OpenRegion(scaled[chosen], corner).expected_gain(scaled, np.full_like(scaled, 1e-9))

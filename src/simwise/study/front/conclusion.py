@@ -9,6 +9,7 @@ from simwise.core.problem import Problem
 from simwise.core.response import Role
 from simwise.core.result import Estimate, Stop, StopReason
 from simwise.core.run import Proposal, Purpose, Status
+from simwise.core.statistics import Quantile
 from simwise.methods.auto.front import hypervolume
 from simwise.methods.auto.front.search import FrontSearch
 from simwise.study.book import Book
@@ -46,6 +47,10 @@ class FrontConclusion(Confirmation):
         super().__init__(problem, search, book)
         self._responses = problem.responses
         self._worst = np.array([objective.worst for objective in self._responses.objectives])
+        # A quantile's interval has two ends only once samples have surely fallen on both its sides.
+        levels = [each.statistic.level for each in self._responses if isinstance(each.statistic, Quantile)]
+        tails = [math.ceil(math.log(0.025) / math.log(max(level, 1 - level))) for level in levels]
+        self._fewest_samples = max([_FEWEST_SAMPLES, *tails])
         self._remembered: tuple[object, Array] | None = None
 
     def plan(self) -> Plan:
@@ -54,7 +59,7 @@ class FrontConclusion(Confirmation):
             wanted = sum(not self._is_exact(values) for values in self._chosen()) if self._may_lack_runs() else 0
         else:
             wanted = _MOST_DESIGNS * self._runs_for(_ENOUGH_SAMPLES, samples)
-        fewest = min(self._runs_for(_FEWEST_SAMPLES, samples), affordable // 2)
+        fewest = min(self._runs_for(self._fewest_samples, samples), affordable // 2)
         return Plan(int(min(wanted, max(fewest, _BUDGET_SHARE * affordable))), samples)
 
     def next(self) -> Proposal | None:
@@ -65,8 +70,8 @@ class FrontConclusion(Confirmation):
             return None  # the run under way may show that no more are needed
         else:
             count = max(
-                plan.runs // self._runs_for(_FAIR_SAMPLES, plan.samples),
-                min(plan.runs // self._runs_for(_FEWEST_SAMPLES, plan.samples), _FEWEST_DESIGNS),
+                plan.runs // self._runs_for(max(_FAIR_SAMPLES, self._fewest_samples), plan.samples),
+                min(plan.runs // self._runs_for(self._fewest_samples, plan.samples), _FEWEST_DESIGNS),
             )
             designs = designs[: max(count, 1)]
             each, odd = divmod(plan.runs, max(len(designs), 1))
@@ -160,4 +165,5 @@ class FrontConclusion(Confirmation):
         return len({*current, *self.evidence.at(values, Purpose.CONFIRM)})
 
     def _runs_for(self, wanted: int, samples: int) -> int:
-        return min(math.ceil(wanted / (samples if self.problem.rows_are_random else 1)), _MOST_RUNS_A_DESIGN)
+        draws = samples if self.problem.rows_are_random else 1
+        return min(math.ceil(wanted / draws), max(_MOST_RUNS_A_DESIGN, math.ceil(self._fewest_samples / draws)))

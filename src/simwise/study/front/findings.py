@@ -53,16 +53,21 @@ class Front(Sequence[FrontEntry]):
     def to_dict(self) -> list[dict[str, Any]]:
         return [{**vars(entry), "feasible": entry.feasible} for entry in self]
 
-    def to_dataframe(self) -> Any:
-        """A row a design: its objectives with the ends of their intervals, and then its parameters."""
+    def rows(self) -> list[dict[str, Any]]:
+        """One flat dict a design: its objectives with the ends of their intervals, and then its parameters."""
         rows = []
         for entry in self:
             row: dict[str, Any] = {}
             for name, (low, high) in entry.intervals.items():
                 row |= {name: entry.values[name], f"{name}_low": low, f"{name}_high": high}
-            row["feasible"] = entry.feasible
+            row |= {f"constraint{at}": constraint.value for at, constraint in enumerate(entry.constraints)}
+            row |= {label: getattr(entry, label) for label in ("feasible", "balanced") if label not in row}
             rows.append(row | {f"x_{name}" if name in row else name: v for name, v in display.design_items(entry.x)})
-        return require("pandas", "pandas").DataFrame(rows)
+        return rows
+
+    def to_dataframe(self) -> Any:
+        """The rows as a pandas DataFrame."""
+        return require("pandas", "pandas").DataFrame(self.rows())
 
     def summary_rows(self) -> list[tuple[str, str]]:
         if not self:

@@ -91,7 +91,7 @@ class Forecast:
             if outputs is not None and shared is not None:
                 correlations, unknown = shared(points)
                 means[:, through] = outputs.predict(correlations, unknown, np.flatnonzero(through))
-                scales = np.where(self.flat, tuning.LEAST_EXTENT * self.spread, outputs.scales)
+                scales = np.where(self.flat, tuning.SMALL_SHARE * self.spread, outputs.scales)
                 deviations[:, through] = unknown[:, None] * scales[through]
             return means, np.maximum(deviations, _ROUND_OFF * self.spread)
 

@@ -3,35 +3,38 @@
 import numpy as np
 from scipy.special import log_ndtr
 
-from simwise.core.response import Responses
+from simwise.methods.auto.archive import Archive
 from simwise.methods.auto.front import tuning
 from simwise.methods.auto.front.forecast import Forecast
 from simwise.methods.auto.front.hypervolume import OpenRegion
 from simwise.methods.auto.front.knowledge import Knowledge
 from simwise.methods.auto.front.leaders import reference
+from simwise.models.kernel import squared_distances
 from simwise.types import Array
 
 _LEAST_EFFORT = 0.15
+_STIFFNESS = 100  # of the wall at the reach, which a climb needs smooth
 
 
 class Gain:
     def __init__(
-        self, responses: Responses, knowledge: Knowledge, forecast: Forecast, pending: Array, caution: float
+        self, archive: Archive, knowledge: Knowledge, forecast: Forecast, caution: float, reach: float
     ) -> None:
-        """The `pending` designs are taken to turn out as predicted."""
+        """Runs that are under way are taken to turn out as predicted."""
+        responses, pending = archive.responses, archive.pending()
         self._responses, self._forecast, self._margins, self._caution = responses, forecast, knowledge.margins, caution
         self._predict, self._spread = forecast.predictor(knowledge.trust > 0, pending), knowledge.spread
+        self._numeric, self._reach = knowledge.space.numeric, reach
+        self._leading = archive.points[knowledge.leaders.rows][:, self._numeric]
         self._region: OpenRegion | None = None
         work, leaders = forecast.work(knowledge.trust > 0), knowledge.leaders
-        if leaders.feasible or not len(leaders):
-            front = leaders.objectives
+        if leaders.feasible:
+            front, corner = leaders.objectives, reference(leaders.objectives, knowledge.worst, self._spread)
             if len(pending):
                 expected = self._predict(pending)[0]
                 front = np.r_[front, expected[responses.are_met(expected), : len(self._spread)]]
-            if len(front):
-                corner = reference(leaders.objectives if len(leaders) else front, knowledge.worst, self._spread)
-                self._region = OpenRegion(front / self._spread, corner / self._spread)
-                work += len(self._region) * len(self._spread)
+            self._region = OpenRegion(front / self._spread, corner / self._spread)
+            work += len(self._region) * len(self._spread)
         evaluations = 2 * tuning.CANDIDATES * tuning.GENERATIONS
         self.effort = float(np.clip(tuning.CANDIDATE_WORK / (1 + evaluations * work), _LEAST_EFFORT, 1))
         """The share of the usual candidates that there is time for."""
@@ -41,6 +44,9 @@ class Gain:
         means, deviations = self._predict(points)
         excess, unsure = self._responses.excess(means) + self._margins, deviations[:, self._responses.sides[0]]
         score = log_ndtr(-excess / unsure).sum(axis=1) + self._forecast.log_success(points)
+        # Far from the front a young model is sure of much that is not so, and would send every run to a corner.
+        distances = np.sqrt(squared_distances(points[:, self._numeric], self._leading).min(axis=1))
+        score -= _STIFFNESS * np.maximum(distances / self._reach - 1, 0) ** 2
         if self._region is None:
             return score
         count = len(self._spread)

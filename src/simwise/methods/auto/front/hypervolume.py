@@ -7,6 +7,8 @@ from scipy.special import ndtr
 from simwise.methods.auto.front import tuning
 from simwise.types import Array
 
+_TINY = 1e-300
+
 
 def nondominated(values: Array) -> Array:
     """The rows that no other beats. Of equal rows, the first."""
@@ -18,28 +20,30 @@ def volume(values: Array, reference: Array) -> float:
     return float(moocore.hypervolume(inside, ref=reference)) if len(inside) else 0.0
 
 
-def extent(front: Array, spread: Array) -> tuple[Array, Array]:
-    """The best corner of the front's worthwhile part, and that part's size, which is never zero.
+def extent(front: Array) -> tuple[Array, Array]:
+    """The best corner of the front's worthwhile part, and that part's size.
 
     A design that gives up very much of one objective for next to nothing of another would set the scale, and leave
-    the rest of the front in a corner. `spread` is how far each objective varies at all.
+    the rest of the front in a corner.
     """
-    least = tuning.LEAST_EXTENT * spread
-    for _ in range(len(front)):
-        scaled = (front - front.min(axis=0)) / np.maximum(np.ptp(front, axis=0), least)
-        worthwhile = nondominated(scaled + tuning.LEAST_RETURN * scaled.sum(axis=1, keepdims=True))
-        # All convex fronts have flat ends; only those that hold most of an objective's range distort it.
-        if np.all(np.maximum(np.ptp(front[worthwhile], axis=0), least) >= 0.5 * np.ptp(front, axis=0)):
-            break
-        front = front[worthwhile]
-    return front.min(axis=0), np.maximum(np.ptp(front, axis=0), least)
+    gaps = front - front.min(axis=0)
+    usual = np.median(gaps, axis=0)
+    scaled = gaps / np.where(usual > 0, usual, np.maximum(gaps.max(axis=0), _TINY))
+    front = front[nondominated(scaled + tuning.LEAST_RETURN * scaled.sum(axis=1, keepdims=True))]
+    return front.min(axis=0), np.ptp(front, axis=0)
+
+
+def normalised(front: Array) -> Array:
+    """The worthwhile part then spans the unit cube."""
+    best, size = extent(front)
+    return (front - best) / np.where(size > 0, size, np.maximum(np.ptp(front, axis=0), _TINY))
 
 
 def thinned(front: Array, reference: Array, most: int) -> Array:
     """The rows that are left after dropping those that add least volume."""
     rows = np.arange(len(front))
     if len(rows) > 2 * most:
-        rows = np.sort(spread_out(front / np.maximum(np.ptp(front, axis=0), 1e-300), rows[:1], 2 * most))
+        rows = np.sort(spread_out(normalised(front), rows[:1], 2 * most))
     while (excess := len(rows) - most) > 0:
         shares = moocore.hv_contributions(np.minimum(front[rows], reference), ref=reference)
         rows = np.delete(rows, np.argsort(shares, kind="stable")[: 1 + excess // 8])
@@ -59,8 +63,7 @@ def spread_out(points: Array, first: Array, count: int) -> Array:
 
 def balanced(front: Array) -> int:
     """The row that is nearest to the best of every objective, each measured by its range on the front."""
-    best, size = extent(front, np.maximum(np.ptp(front, axis=0), 1e-300))
-    return int(np.argmin(np.sum(((front - best) / size) ** 2, axis=1)))
+    return int(np.argmin(np.sum(normalised(front) ** 2, axis=1)))
 
 
 class OpenRegion:

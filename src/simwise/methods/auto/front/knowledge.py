@@ -25,6 +25,7 @@ _OPEN_ROOM = 0.5  # around all runs, where a parameter has no bound
 class Knowledge:
     def __init__(self, context: Context, archive: Archive) -> None:
         self._context, self._archive, self._responses = context, archive, archive.responses
+        self.space = context.problem.space
         self.worst = np.array([objective.worst for objective in self._responses.objectives])
         self.leaders = Standings.empty(len(self.worst))
         self.estimates = self.leaders
@@ -46,7 +47,7 @@ class Knowledge:
     @property
     def box(self) -> Box:
         """Where the models may be asked."""
-        space, points = self._context.problem.space, self._archive.points[self._window]
+        space, points = self.space, self._archive.points[self._window]
         points = np.vstack([np.clip(points, space.lower, space.upper), *([] if self._near else [space.start])])
         room = _LEAST_ROOM if self._near else np.where(np.isfinite(space.upper - space.lower), 1.0, _OPEN_ROOM)
         lower, upper = points.min(axis=0) - room, points.max(axis=0) + room
@@ -112,10 +113,10 @@ class Knowledge:
         runs, problem = self._archive.select(self._window), self._context.problem
         if not any(run.ok for run in runs):
             return
-        relevance = np.zeros(problem.space.dim)
-        for block in problem.space.blocks.values():
+        relevance = np.zeros(self.space.dim)
+        for block in self.space.blocks.values():
             relevance[block] = tuning.CHOICE_RELEVANCE
-        beliefs = Beliefs(relevance, None if tuning.TILT else np.zeros((problem.space.dim, 0)), noisy=tuning.SHORT_LENGTHS)
+        beliefs = Beliefs(relevance, None if tuning.TILT else np.zeros((self.space.dim, 0)), noisy=tuning.SHORT_LENGTHS)
 
         def process(name: str, data: Observations, warped: bool) -> GaussianProcess:
             name += " near" * self._near

@@ -56,24 +56,31 @@ def reference(front: Array, worst: Array, spread: Array) -> Array:
 
     While no design is within `worst`, the corner moves out to take in the nearest, so that a step towards it counts.
     """
-    shortfall = np.max((front - worst) / spread, axis=1)
-    if shortfall.min() >= 0:
-        worst = worst + (shortfall.min() + tuning.LEAST_EXTENT) * spread
-    best, size = hypervolume.extent(front[np.all(front < worst, axis=1)], spread)
-    return np.where(np.isfinite(worst), worst, best + (1 + tuning.REFERENCE_MARGIN) * size)
+    if (nearest := shortfalls(front, worst, spread).min()) >= 0:
+        worst = worst + (nearest + tuning.SMALL_SHARE) * spread
+    best, size = hypervolume.extent(front[np.all(front <= worst, axis=1)])
+    margin = np.maximum(tuning.FRONT_MARGIN * size, tuning.SPREAD_MARGIN * spread)
+    return np.where(np.isfinite(worst), worst, best + size + margin)
+
+
+def shortfalls(front: Array, worst: Array, spread: Array) -> Array:
+    """How far each design is beyond `worst`; not positive if it is within."""
+    return np.max((front - worst) / spread, axis=1)
 
 
 def has_gained(mark: Standings, now: Standings, worst: Array, spread: Array) -> bool:
     """Whether the front `now` is significantly better than it was at the `mark`."""
     if not (mark.feasible and now.feasible):
-        return not len(mark) or bool(now.violations[0] < (1 - tuning.LEAST_EXTENT) * mark.violations.max())
+        return not len(mark) or bool(now.violations[0] < (1 - tuning.SMALL_SHARE) * mark.violations.max())
     new = now[~np.isin(now.rows, mark.rows)]
-    corner = reference(now.objectives, worst, spread)
-    # A far `worst` would make the box so large that any gain seemed small.
-    best, size = hypervolume.extent(now.objectives[np.all(now.objectives < corner, axis=1)], spread)
-    corner = np.minimum(corner, best + (1 + tuning.REFERENCE_MARGIN) * size)
     both = np.r_[mark.objectives, new.objectives + tuning.NEGLIGIBLE_ERRORS * new.errors]
+    if (before := shortfalls(mark.objectives, worst, spread).min()) > 0:
+        return bool(shortfalls(both, worst, spread).min() < (1 - tuning.SMALL_SHARE) * before)
+    # The volume is that of a box around the front: a far `worst` would make any gain seem small.
     both = both[hypervolume.nondominated(both)]
+    both = both[shortfalls(both, worst, spread) <= 0]
+    best, size = hypervolume.extent(both)
+    corner = np.minimum(worst, best + size + tuning.FRONT_MARGIN * np.maximum(size, tuning.SMALL_SHARE * spread))
     both = both[hypervolume.thinned(both, corner, tuning.MOST_LEADERS)]
     gain = hypervolume.volume(both, corner) - hypervolume.volume(mark.objectives, corner)
     return bool(gain > tuning.NEGLIGIBLE_GAIN * np.prod(corner - best))

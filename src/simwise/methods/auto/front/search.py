@@ -14,14 +14,14 @@ from simwise.methods.auto.front.candidates import Box, Candidates
 from simwise.methods.auto.front.forecast import Forecast
 from simwise.methods.auto.front.gain import Gain
 from simwise.methods.auto.front.knowledge import Knowledge
-from simwise.methods.auto.front.leaders import Standings, has_gained
+from simwise.methods.auto.front.leaders import Standings, has_gained, shortfalls
 from simwise.methods.auto.front.stages import REPEAT, Stage
 from simwise.methods.protocol import Context, Recommendation
-from simwise.models.kernel import squared_distances
 from simwise.types import Array, State
 
 Plan = Sequence[Proposal] | Stop
 
+_STEP = "step"
 _SAME = 1e-6  # two designs that differ by less along every axis
 _REMEMBERED = 2000
 
@@ -54,7 +54,7 @@ class FrontSearch:
         if knowledge.forecast is None or self._archive.ok.sum() < tuning.OPENING_RUNS or not len(knowledge.leaders):
             ranked, tag = self._spread_out(), "probe" if context.runs or context.pending else "start"
         else:
-            ranked, tag = self._by_gain(knowledge.forecast), "step"
+            ranked, tag = self._by_gain(knowledge.forecast), _STEP
         for design in ranked:
             if not np.any(np.abs(taken - design).max(axis=1) < _SAME):
                 return [self._stage.proposal(design, tag)]
@@ -66,9 +66,10 @@ class FrontSearch:
         if not self._has_begun:
             self._stage = Stage.first(self._context)
         knowledge.learn(runs, self._stage.level)
-        if runs[-1].tag == "step":
-            led = len(self._archive.ok) - 1 in self.front()[1].rows
-            self._reach = float(np.clip(self._reach * tuning.REACH_GROWTH ** (1 if led else -2), tuning.REACH, np.sqrt(self._space.dim) + tuning.REACH))
+        if runs[-1].tag == _STEP:
+            joined = len(self._archive.ok) - 1 in self.front()[1].rows
+            reach = self._reach * tuning.REACH_GROWTH ** (1 if joined else -2)
+            self._reach = float(np.clip(reach, tuning.REACH, tuning.REACH + np.sqrt(self._space.dim)))
         mark = self._mark.updated(knowledge.estimates[np.isin(knowledge.estimates.rows, self._mark.rows)])
         mark = mark.leaders(knowledge.worst, knowledge.spread)
         if len(knowledge.leaders) and has_gained(mark, knowledge.leaders, knowledge.worst, knowledge.spread):
@@ -87,8 +88,8 @@ class FrontSearch:
 
     def front(self) -> tuple[Array, Standings]:
         """The designs of the front within `worst`, and their estimates. If there are none, the one that is nearest."""
-        leaders, worst = self._knowledge.leaders, self._knowledge.worst
-        shortfall = np.max((leaders.objectives - worst) / self._knowledge.spread, axis=1)
+        leaders = self._knowledge.leaders
+        shortfall = shortfalls(leaders.objectives, self._knowledge.worst, self._knowledge.spread)
         leaders = leaders[shortfall <= max(shortfall.min(initial=np.inf), 0)]
         return self._archive.points[leaders.rows], leaders
 
@@ -98,6 +99,7 @@ class FrontSearch:
             "stage": vars(self._stage),
             "mark": vars(self._mark),
             "stall": self._stall,
+            "reach": self._reach,
             "has_begun": self._has_begun,
             "repeated": self._repeated,
         }
@@ -106,7 +108,8 @@ class FrontSearch:
         self._archive.catch_up()
         self._knowledge.restore(state["knowledge"])
         self._stage, self._mark = Stage(**state["stage"]), Standings(**state["mark"])
-        self._stall, self._has_begun, self._repeated = state["stall"], state["has_begun"], state["repeated"]
+        self._stall, self._reach = state["stall"], state["reach"]
+        self._has_begun, self._repeated = state["has_begun"], state["repeated"]
 
     @property
     def _level(self) -> int:
@@ -123,18 +126,10 @@ class FrontSearch:
         context, knowledge = self._context, self._knowledge
         bold = 2 * self._stall >= self._patience and (len(context.runs) + len(context.pending)) % 2
         caution = tuning.BOLD_CAUTION if bold else tuning.CAUTION
-        gain, box = Gain(self._archive.responses, knowledge, forecast, self._archive.pending(), caution), knowledge.box
-        parents = self._archive.points[np.r_[knowledge.leaders.rows, knowledge.estimates.rows[-tuning.PARENTS :]]]
-        parents = parents[np.argsort(np.any((parents < box.lower) | (parents > box.upper), axis=1), kind="stable")]
-        anchors = self._archive.points[knowledge.leaders.rows]
-        reach = np.inf if bold else self._reach
-        numeric = self._space.numeric
-
-        def score(points: Array) -> Array:
-            distances = np.sqrt(squared_distances(points[:, numeric], anchors[:, numeric]).min(axis=1))
-            return gain(points) - 100 * np.maximum(distances / reach - 1, 0) ** 2
-
-        return Candidates(self._domain, context.rng, box, score).ranked(parents, gain.effort)
+        gain = Gain(self._archive, knowledge, forecast, caution, np.inf if bold else self._reach)
+        box, rows = knowledge.box, np.r_[knowledge.leaders.rows, knowledge.estimates.rows[-tuning.PARENTS :]]
+        parents = np.clip(self._archive.points[rows], box.lower, box.upper)
+        return Candidates(self._domain, context.rng, box, gain).ranked(parents, gain.effort)
 
     def _spread_out(self) -> Array:
         """The start, and then designs around it that are far from all runs. Each failure widens the reach."""
@@ -156,8 +151,10 @@ class FrontSearch:
     def _must_tell_noise_from_roughness(self) -> bool:
         """Only the same design under a new seed can, when no run has samples that differ."""
         errors = self._knowledge.leaders.errors
-        return self._may_repeat and len(self._context.runs) >= self._patience and (
-            3 * self._stall >= self._patience or bool(np.any(errors > 0.05 * self._knowledge.spread))
+        return (
+            self._may_repeat
+            and len(self._context.runs) >= self._patience
+            and (3 * self._stall >= self._patience or bool(np.any(errors > tuning.LOUD * self._knowledge.spread)))
         )
 
     @property

@@ -30,12 +30,13 @@ WIDE_TURN = 4
 MOST_LEADERS = 120
 """The designs of the front that the search keeps apart. It bounds the time that an expected gain takes."""
 
-REFERENCE_MARGIN = 0.2
-"""Without `worst`, how far beyond the front's ends a design is still of interest, as a share of the front's range."""
-LEAST_RETURN = 0.01
-"""A trade is not worthwhile if it wins less than this share of one objective's range for the whole of another's."""
-LEAST_EXTENT = 0.01
-"""Objectives may not conflict at all. The front then counts as spanning this share of how far they vary."""
+FRONT_MARGIN, SPREAD_MARGIN = 0.3, 0.5
+"""Without `worst`, how far beyond the front's ends a design is still of interest: the larger of these shares of the
+front's range and of the runs' spread. The second lets a front that is still one point open out."""
+LEAST_RETURN = 0.003
+"""A trade is not worthwhile if it wins less than this in one objective for each unit of another that it gives up."""
+SMALL_SHARE = 0.01
+"""Of the runs' spread, or of the distance to a limit: less than this is taken for nothing."""
 CAUTION = 1.0
 """Scales the models' standard deviations in the expected gain."""
 BOLD_CAUTION = 3.0
@@ -61,6 +62,8 @@ PATIENCE, PATIENCE_A_DIMENSION = 12, 2
 """Runs in a row whose gains must be negligible together before the front counts as stalled."""
 NOISY_PATIENCE = 3
 """Times as many when each run has a noise of its own."""
+LOUD = 0.05
+"""Once the models put this share of the runs' spread down to noise, one design is run again to see if it is."""
 
 SAMPLE_GROWTH = 4
 """Where the problem lets the method choose, runs begin with the most samples divided by this, and grow by it."""
