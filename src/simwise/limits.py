@@ -12,6 +12,8 @@ MOST_SAMPLES = 10**7
 """Samples in one run."""
 MOST_OUTPUTS = 2 * 10**7
 """Numbers that one run returns: samples times columns."""
+MOST_INPUTS = 5 * 10**7
+"""Numbers that one run receives: samples times columns."""
 MOST_TEXT_BYTES = 200 * 10**6
 """A table, JSON file or log; a workbook also when unpacked."""
 MOST_CELLS = 10**7

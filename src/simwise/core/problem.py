@@ -19,7 +19,8 @@ from simwise.core.scenarios import Scenarios, as_table
 from simwise.core.space import Space
 from simwise.core.statistics import Mean, Statistic, as_statistic, lower_is_better
 from simwise.errors import ProblemError
-from simwise.limits import MOST_SAMPLES, check_size
+from simwise.io.arrays import real_numbers
+from simwise.limits import MOST_INPUTS, MOST_SAMPLES, check_size
 from simwise.types import Array, Point, State
 
 Simulator = Callable[[Point, Array, np.random.Generator], Any]
@@ -193,11 +194,12 @@ class Problem:
         if isinstance(self.inputs, np.ndarray):
             return self.inputs[rng.integers(len(self.inputs), size=count)]
         try:
-            drawn = np.array(self.inputs(rng, count), dtype=float)
+            drawn = real_numbers(self.inputs(rng, count), "inputs")
         except Exception as error:
             raise ProblemError(f"inputs(rng, {count}) must give numbers, but raised {error!r}.") from error
         if drawn.ndim not in (1, 2) or len(drawn) != count:
             raise ProblemError(f"inputs(rng, {count}) returned shape {drawn.shape}. Return shape ({count}, k).")
+        _check_inputs_fit(drawn.size)
         return drawn[:, None] if drawn.ndim == 1 else drawn
 
     def signed_losses(self, outputs: Any, inputs: Array) -> Array:
@@ -269,6 +271,8 @@ def _sample_range(samples: Any, inputs: Any, by_hand: bool) -> tuple[int, int]:
     if fewest > most:
         raise ProblemError(f"samples is (fewest, most), but {fewest} is more than {most}. Swap them.")
     check_size("samples in a run", most, MOST_SAMPLES, "Use fewer, or let each sample stand for a batch of events.")
+    if isinstance(table := inputs.table if isinstance(inputs, Scenarios) else inputs, np.ndarray):
+        _check_inputs_fit(most * table.shape[1])
     if isinstance(inputs, Scenarios) and not fewest == most == len(inputs):
         raise ProblemError(f"Every run takes all {len(inputs)} scenarios, but samples is {samples}. Leave it out.")
     if isinstance(inputs, np.ndarray) and 1 < len(inputs) == most:
@@ -278,6 +282,10 @@ def _sample_range(samples: Any, inputs: Any, by_hand: bool) -> tuple[int, int]:
             stacklevel=3,
         )
     return fewest, most
+
+
+def _check_inputs_fit(size: int) -> None:
+    check_size("numbers in the inputs of a run", size, MOST_INPUTS, "Use fewer samples, or fewer columns.")
 
 
 def _input_source(inputs: Any) -> Draw | Scenarios | Array | None:

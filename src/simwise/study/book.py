@@ -85,6 +85,7 @@ class Book:
     def open(self, step: Step, round_number: int) -> Run:
         problem, proposal = self._problem, step.proposal
         values = problem.space.to_values(proposal.u) if step.repeats is None else step.repeats.values
+        values = self.evidence.as_set(values) if step.purpose is Purpose.CONFIRM else values
         run = summaries.blank_run(problem, len(self.runs), step.purpose, values, self._load)
         run.round, run.samples, run.seed = round_number, proposal.samples or problem.max_samples, self._seed_for(step)
         run.stream, run.fidelity, run.tag = proposal.stream, proposal.fidelity, proposal.tag
@@ -112,8 +113,10 @@ class Book:
         del self.pending[run.id], self._inputs[run.id]
         self.finished.append(run)
         self._account([run])
-        if run.set_aside and run.purpose is not Purpose.CHECK:
-            self._recount()
+        if run.set_aside and run.purpose is not Purpose.CHECK:  # as `_count` would have it, without counting all
+            self._issued[run.purpose] -= 1
+            self._seeds.discard(run.seed)
+            self.concluding = [other for other in self.concluding if other is not run]
 
     def cancel(self, run: Run, why: str) -> None:
         with self._changing([run]):

@@ -65,7 +65,7 @@ class Confirmation(Conclusion):
         """The method's recommendation, unless confirming another has begun and the budget cannot pay for both."""
         if self._is_committed():
             return np.array(self.concluding[-1].asked or self.concluding[-1].values)
-        return self.problem.space.to_values(self.search.recommend().u)
+        return self.evidence.as_set(self.problem.space.to_values(self.search.recommend().u))
 
     def judge(self, values: Array, stop: Stop) -> Verdict:
         """What the runs at any design say about it."""

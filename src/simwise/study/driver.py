@@ -102,6 +102,8 @@ class _Loop:
                     outcome = self._runner.collect(0)
                     # A failure may be the work of the very signal that stops the study.
                     if outcome is not None and outcome.failure is None:
+                        if self._watch.signal is not None:
+                            self._study.search.dismiss()
                         self._study.record(outcome)
                         self.succeeded = True
         finally:

@@ -141,7 +141,7 @@ class Engine:
     def withdraw(self, run_id: int, why: str) -> Run:
         self.check_open()
         if (run := self.run(run_id)) is None:
-            raise StudyError(f"This study has no run {run_id}. Its ids run from 0 to {len(self._book.runs) - 1}.")
+            raise StudyError(f"This study has no run {run_id}. It has {len(self._book.runs)}, with ids from 0.")
         if run.status in (Status.WITHDRAWN, Status.CANCELLED):
             raise StudyError(f"Run {run_id} is {run.status} already.")
         taught = run.teaches
@@ -181,7 +181,7 @@ class Engine:
     def close(self) -> None:
         try:
             if self.writer is not None and self.writer.lock.refusal() is None and self._standing.lacks_findings:
-                self._publish(self._stop(), in_full=True)
+                self._publish(None, in_full=True)
         finally:
             self._release()
 
@@ -205,7 +205,7 @@ class Engine:
             for outcome in writer.inbox.left_over(book.pending):
                 self.record(outcome)
             writer.inbox.clear()
-            self._publish(UNFINISHED if book.pending or not book.finished else self._stop())
+            self._publish(UNFINISHED if book.pending or not book.finished else None)
 
     def _release(self) -> None:
         self._closed = True
@@ -309,6 +309,11 @@ class Engine:
             self.writer.stage_snapshot(self.search.snapshot())
 
     def _publish(self, stop: Stop | None, *, in_full: bool = False) -> None:
-        if self.writer is not None:
-            self._standing.stage(stop or self._stop(), in_full=in_full)
-            self.writer.flush()
+        """Without a `stop`, the file says that the study has ended only if it has no run left to make."""
+        if self.writer is None:
+            return
+        if stop is None:
+            stop = self._schedule.final_stop()
+            stop = UNFINISHED if stop is None or self._schedule.owes_runs() else stop
+        self._standing.stage(stop, in_full=in_full)
+        self.writer.flush()

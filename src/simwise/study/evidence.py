@@ -52,6 +52,10 @@ class Evidence:
             if purpose in (None, run.purpose)
         ]
 
+    def as_set(self, values: Array) -> Array:
+        """A design that someone set by hand, as they typed it: its coordinates give it back with dust in the digits."""
+        return next((run.values for run in self.at(values) if run.asked is not None), values)
+
     def judge(self, values: Array, exact: bool) -> list[Estimate] | None:
         """Each response's signed statistic, or None if the design was never run.
 
@@ -75,9 +79,9 @@ class Evidence:
         statistics = [response.statistic if random else Mean() for response in self._responses]
         columns, weights = np.vstack([self._draws(run) for run in fresh]).T, _weights(fresh) if random else None
         # Only samples that are all alike need the range, and fetching it may take long.
-        recent = [] if np.ptp(columns, axis=1).all() else [self._draws(run) for run in self._recent]
+        recent = [] if np.ptp(columns, axis=1).all() else [_telling_values(self._draws(run)) for run in self._recent]
         return [
-            estimate(statistic, column, _seen_range([table[:, index] for table in recent]), weights)
+            estimate(statistic, column, _seen_range([run[index] for run in recent]), weights)
             for index, (statistic, column) in enumerate(zip(statistics, columns, strict=True))
         ]
 
@@ -114,6 +118,11 @@ def _weights(runs: Sequence[Run]) -> Array | None:
     if all(part is None for part in weights):
         return None
     return np.concatenate([np.ones(run.samples) if w is None else w for run, w in zip(runs, weights, strict=True)])
+
+
+def _telling_values(draws: Array) -> list[Array]:
+    """For each response, a few of its values that `_seen_range` cannot tell from all of them."""
+    return [column if len(column) < 5 else np.r_[column[:3], column.min(), column.max()] for column in draws.T]
 
 
 def _seen_range(runs: list[Array]) -> tuple[float, float] | None:

@@ -1,5 +1,6 @@
 """The one place that decides whether what a simulator returned can be used."""
 
+import re
 import warnings
 from typing import Any
 
@@ -12,10 +13,15 @@ from simwise.core.run import Samples
 from simwise.errors import OutputError
 from simwise.execution.runner import describe_error
 from simwise.limits import MOST_OUTPUTS
+from simwise.study.source import never_returns
 from simwise.types import Array
 
-# A design can make a loss divide by zero or leave a function's domain. It cannot cause these.
-_MISTAKES = (LookupError, TypeError, AttributeError, NameError, ImportError)
+# A design can make a loss divide by zero, or find no crossing to index. It cannot cause these.
+_MISTAKES = (TypeError, AttributeError, NameError, ImportError, OutputError)
+_SHAPE_MISTAKES = re.compile(
+    r"too many indices|only integers, slices|out of bounds for (axis [1-9]|array of dimension)"
+    r"|could not be broadcast|values to unpack"
+)
 
 
 class NotFiniteError(OutputError):
@@ -29,6 +35,8 @@ class FormError(OutputError):
 def admit(problem: Problem, inputs: Array, returned: Any, earlier: Layout | None = None) -> Samples:
     """`earlier` is the layout of the outputs in earlier runs."""
     earlier = Layout((earlier,)) if isinstance(earlier, tuple) else earlier  # until its callers pass a layout
+    if returned is None and never_returns(problem.simulate):
+        raise FormError("The simulator returned None, since it has no return statement. Add one.")
     numbers, layout = _read(returned, len(inputs), earlier)
     if earlier is not None and layout != earlier:
         numbers, layout = _fitted_to(earlier, problem, inputs, numbers, layout), earlier
@@ -58,8 +66,8 @@ def _read(returned: Any, count: int, earlier: Layout | None) -> tuple[Array, Lay
     try:
         return flatten(as_outputs(returned), count, earlier)
     except OutputError as error:
-        # None, or a lone NaN, is also how many simulators say that a design cannot be run.
-        if returned is None:
+        # None, no rows or a lone NaN is also how many simulators say that a design cannot be run.
+        if returned is None or not count_of(returned):
             raise
         if isinstance(returned, float | np.ndarray) and np.size(returned) == 1 and _is_absent(returned):
             raise NotFiniteError(f"The simulator returned {np.ravel(returned)[0]} for the whole run.") from None
@@ -93,7 +101,7 @@ def _per_sample(source: str, response: Response, inputs: Array, numbers: Array, 
     except (NotFiniteError, FormError):
         raise
     except Exception as error:
-        kind = _unless_absent(numbers) if isinstance(error, (*_MISTAKES, OutputError)) else OutputError
+        kind = _unless_absent(numbers) if _is_mistake(error, layout) else OutputError
         on = found if layout.names else f"outputs of {found}"
         raise kind(f"{source} raised {describe_error(error)} on {on}.") from error
     try:
@@ -103,6 +111,11 @@ def _per_sample(source: str, response: Response, inputs: Array, numbers: Array, 
     if values.size != count:
         raise FormError(f"{source} returned shape {values.shape}. Return one number a sample: shape ({count},).")
     return response.sign * _finite(source, values.reshape(count), numbers)
+
+
+def _is_mistake(error: Exception, layout: Layout) -> bool:
+    misnamed = isinstance(error, KeyError) and bool(layout.names)
+    return misnamed or isinstance(error, _MISTAKES) or _SHAPE_MISTAKES.search(str(error)) is not None
 
 
 def _unless_absent(numbers: Array) -> type[OutputError]:

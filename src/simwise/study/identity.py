@@ -2,24 +2,22 @@
 
 import ast
 import hashlib
-import inspect
 import json
-import textwrap
 import warnings
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from simwise.core.calibration.prediction import Predictor
 from simwise.core.equal import Equal, unwrapped
-from simwise.core.problem import Job, PlainFunction, Problem
+from simwise.core.problem import Job, Problem
 from simwise.core.response import Role
 from simwise.core.run import Purpose, Run
 from simwise.core.space import Space
 from simwise.errors import OutputError, StudyError
 from simwise.study.gate import admit
 from simwise.study.seeds import input_rng
+from simwise.study.source import parsed, users_own
 from simwise.types import State
 
 _REMEDY = (
@@ -168,15 +166,13 @@ def _fingerprint(function: Any) -> str:
     """A digest that ignores comments and layout. An object may supply its own text through `fingerprint()`."""
     if isinstance(function, Equal):
         return f"{_fingerprint(unwrapped(function))}={function.tolerance}"
-    function = function.function if isinstance(function, PlainFunction | Predictor) else function
+    function = users_own(function)
     if hasattr(function, "fingerprint"):
-        text = function.fingerprint()
-    else:
-        try:
-            text = ast.unparse(ast.parse(textwrap.dedent(inspect.getsource(function))))
-        except (OSError, TypeError, SyntaxError):
-            text = getattr(function, "__qualname__", type(function).__qualname__)
-    return _digest(text)
+        return _digest(function.fingerprint())
+    tree = parsed(function)
+    return _digest(
+        getattr(function, "__qualname__", type(function).__qualname__) if tree is None else ast.unparse(tree)
+    )
 
 
 def _digest(text: str) -> str:

@@ -64,6 +64,10 @@ class Schedule:
         stop = _TARGET if self._target_in_sight(plan) and self._target_met() else self._search_stop(plan)
         return None if stop is None or self._is_checking or self._check(plan, ending=True) else stop
 
+    def owes_runs(self) -> bool:
+        """Whether a search that has ended still has runs to make or to wait for."""
+        return bool(self._book.pending) or self._concluding_step(self._conclusion.plan()) is not None
+
     def spare_step(self) -> Step:
         return self._as_step(self._conclusion.spare())
 

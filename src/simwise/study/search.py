@@ -37,7 +37,7 @@ class Search:
         self.inherited: tuple[str, Recommendation] | None = None
         """The name and the answer of the study's earlier method. They stand until this one has something new."""
         self.cut_short = False
-        """An interrupt broke into the method, so its state cannot be trusted."""
+        """An interrupt broke into the method or kept runs from it, so it must restart before it goes on."""
         self._queue: deque[Proposal] = deque()
         self._recommendation: Recommendation | None = None
         self._place: bytes | None = None
@@ -84,8 +84,8 @@ class Search:
         for run in runs:
             self.context.pending.pop(run.id, None)
         self.context.runs.extend(runs)
-        self.stop = self._recommendation = self.inherited = None
         if not self.cut_short:
+            self.stop = self._recommendation = self.inherited = None
             with self._thinking():
                 self.method.observe(runs)
 
@@ -119,6 +119,11 @@ class Search:
         """The marked state, if the method knew of none of these runs then."""
         place = None if self._place is None else unpack(self._place)
         return None if place is None or set(runs) & set(self.context.runs[: place["observed"]]) else place
+
+    def dismiss(self) -> None:
+        """Keep today's answer and ask no more of the method, which may be slow: the process is about to end."""
+        self.recommend()
+        self.cut_short = True
 
     def take_over(self) -> None:
         self.inherited = self._recommendation = None

@@ -50,7 +50,7 @@ class Watch:
         self._deadline = time.monotonic() + seconds_left
         self._exposed = self._finishing = False
         self._signalled_at, self._pid = math.inf, os.getpid()
-        self._leaving = threading.Lock()
+        self._leaving, self._thread = threading.Lock(), threading.get_ident()
         self._previous: dict[int, Any] = {}
 
     @property
@@ -115,7 +115,11 @@ class Watch:
         """A batch system sends one signal and then kills, so the study repeats it to itself if it is slow to stop."""
         time.sleep(_GRACE_SECONDS)
         with self._leaving:
-            if not self._finishing:
+            if self._finishing:
+                return
+            if hasattr(signal, "pthread_kill"):  # this also ends a wait
+                signal.pthread_kill(self._thread, number)
+            else:
                 _thread.interrupt_main(signal.Signals(number))
 
     def _on_deadline(self, number: int, frame: FrameType | None) -> None:
