@@ -102,7 +102,7 @@ def test_what_cannot_be_trained_is_refused_with_the_cause():
 def test_a_damaged_policy_is_refused_before_any_run():
     prior = sw.train(family(), policy(kind="warm", target=0.03, iterations=1, validate_every=9))
     memory = {"model": None, "episodes": [{"run_of": np.zeros(3)}]}
-    damages = [{name: "?"} for name in prior.data if name != "uncertainty"]
+    damages = [{name: "?"} for name in prior.data if name not in ("uncertainty", "adapt")]
     damages += [{"actor": {**prior.data["actor"], "b1": np.full(3, np.nan, "f4")}}, {"memory": memory}]
     for damage in damages:
         with pytest.raises(ProblemError, match=r"[Tt]rain it again"):
@@ -127,9 +127,9 @@ def test_payback_by_hand():
 def test_the_general_state_is_free_of_units_and_dimension():
     def state(unit, copies):
         gradients, offset = unit * np.tile([[1, 2.0], [2, 1], [1, 1]], copies), np.tile([0.5, -1], copies)
-        reading = Reading(unit * np.sqrt(copies) * np.array([1, 1.1, 1.2]), gradients, 0.1)
-        situation = Situation(offset, 7, 2, 0.3, reading, 4, offset, 0.1, gradients[0], gradients[1], 0.2, 1)
-        return general_state(situation, 0.1, True)
+        reading = Reading(unit * np.sqrt(copies) * np.array([1, 1.1, 1.2]), gradients, np.zeros((3, 1, 1)))
+        situation = Situation(offset, 7, 2, 0.3, reading, 4, offset, 0.1, 0.1, gradients[0], gradients[1], 0.2, 1)
+        return general_state(situation, True)
 
     assert state(1e-200, 1) == pytest.approx(state(1e200, 20), rel=1e-5)
 

@@ -3,85 +3,113 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.special import expit, logit
+from scipy.stats import norm
 
-from simwise.learning.policy.ppo import PPO, clipped_objective, divergences, log_probability, new_learner
-from simwise.learning.policy.trajectory import advantages, trajectory
+from simwise.learning.policy.critic import evaluate, first_critic
+from simwise.learning.policy.ppo import PPO, Batch
+from simwise.learning.policy.trajectory import advantages, returns, trajectory
 from simwise.methods.policy.rule import Decision
-from simwise.models.actor_critic import act, new_actor, new_critic, value
+from simwise.models.actor_critic import act, distribution, new_actor
+
+
+def played(calls, rounds, solved, max_rounds, states=None, widths=None):
+    states = np.zeros((len(calls), 1)) if states is None else states
+    widths = np.full(len(calls), np.nan) if widths is None else widths
+    decisions = [Decision(s, call, False, w, s) for s, call, w in zip(states, calls, widths, strict=False)]
+    return trajectory(decisions, np.ones((len(calls), 2)), rounds, solved, max_rounds)
 
 
 def test_advantages_by_hand():
-    rewards, values = np.array([-1.0, 0, -1]), np.array([-3.0, -2, -0.5])
-    # The one-step errors are 0, 1.5 and -0.5; with a discount of 0.5 they are 1, 1.75 and -0.5.
-    assert advantages(rewards, values, 1, 0.95) == pytest.approx([0.97375, 1.025, -0.5])
-    assert advantages(rewards, values, 0.5, 0.5) == pytest.approx([1.40625, 1.625, -0.5])
-    assert advantages(rewards, values, 1, 1) == pytest.approx([-2, -1, -1] - values)
+    episode, values = played([True, False, True, False], 2, True, 5), np.array([-3.0, -2, -0.5, -1])
+    # The one-step errors are 0, 1.5, -1.5 and 1. Lambda applies after the first and the third.
+    calls, widths = advantages(episode, values, 0.5)
+    assert calls == pytest.approx([0.25, 0.5, -1, 1])
+    assert widths[[0, 2]] == pytest.approx([0.5, -0.5])
+    assert advantages(episode, values, 1)[0] == pytest.approx(returns(episode["rewards"]) - values)
 
 
-def test_the_clipped_objective_by_hand():
-    ratios, gains = np.array([1.5, 0.5, 1.5, 0.5, 1.1]), np.array([2.0, 2, -2, -2, 1])
-    assert np.asarray(clipped_objective(ratios, gains, 0.2)) == pytest.approx([2.4, 1, -3, -1.6, 1.1])
+def test_the_slopes_are_those_of_the_clipped_objective():
+    rng = np.random.default_rng(0)
+    old, simulate, widths = rng.normal(size=(40, 3)), rng.random(40) < 0.5, rng.normal(size=40)
+    batch = Batch(old, simulate, widths, np.c_[rng.random(40) < 0.9, simulate], rng.normal(size=(40, 2)))
+
+    def likelihoods(outputs):
+        odds, mean, deviation = distribution(outputs)
+        return np.c_[np.where(simulate, expit(odds), expit(-odds)), norm.pdf(widths, mean, deviation)]
+
+    def objective(outputs):
+        ratios = likelihoods(outputs) / likelihoods(old)
+        return (batch.chosen * np.minimum(ratios * batch.gains, np.clip(ratios, 0.8, 1.2) * batch.gains)).sum(axis=1)
+
+    new = old + 0.3 * rng.normal(size=old.shape)
+    differences = [(objective(new + shift) - objective(new - shift)) / 2e-6 for shift in 1e-6 * np.eye(3)]
+    assert batch.slopes(new, old, 0.2) == pytest.approx(np.transpose(differences), abs=1e-5)
 
 
-def test_probabilities_and_divergences_by_hand():
-    batch = {"simulate": [1, 0, 1], "free": [1, 1, 0], "sized": [1, 0, 1], "log_widths": [0, 0, 1]}
-    batch = {name: np.array(column, dtype=float) for name, column in batch.items()}
-    old, new = (np.array([[logit(p), mean, sd]] * 3).T for p, mean, sd in ((0.25, 0, 1), (0.5, 1, 2)))
-    assert np.exp(log_probability(old, batch)) == pytest.approx([0.25 * 0.398942, 0.75, 0.241971], rel=1e-4)
-    # 0.25 ln 0.5 + 0.75 ln 1.5, and ln 2 + 2 / 8 - 1 / 2
-    assert np.array(divergences(old, new, batch)) == pytest.approx([0.130812, 0.443147], rel=1e-4)
+def test_the_information_is_the_variance_of_the_score():
+    rng, outputs = np.random.default_rng(0), np.tile([-1.0, 0.3, 0.2], (40_000, 1))
+    odds, mean, deviation = distribution(outputs)
+    ones = np.ones((len(outputs), 2))
+    batch = Batch(outputs, rng.random(len(odds)) < expit(odds), rng.normal(mean, deviation), ones, ones)
+    assert batch.slopes(outputs, outputs, 0.2).var(axis=0) == pytest.approx(batch.information(outputs)[0], rel=0.06)
 
 
 @given(st.lists(st.booleans(), max_size=30), st.booleans(), st.integers(1, 12))
 def test_an_episode_returns_minus_its_rounds_or_the_full_penalty(calls, solved, max_rounds):
-    decisions = [Decision(np.zeros(1), call, False, np.nan) for call in [True, *calls]]
     rounds = min(1 + sum(calls), max_rounds)
-    played = trajectory(decisions, rounds, solved, max_rounds)
-    assert played["simulate"].sum() == rounds
-    assert played["rewards"].sum() == (-rounds if solved else -max_rounds - 1)
+    rewards = played([True, *calls], rounds, solved, max_rounds)["rewards"]
+    assert rewards.sum() == (-rounds if solved else -max_rounds - 1)
 
 
-def test_the_critic_sees_the_gap_that_earlier_rounds_left():
-    decisions = [Decision(np.zeros(1), call, False, np.nan) for call in (True, False, True, False)]
-    played = trajectory(decisions, 2, False, 5, gaps=[0.5, 0.1])
-    assert np.exp(2 * played["critic_states"][:, -1]) == pytest.approx([1, 0.5, 0.5, 0.1])
+def hopeless(rng):
+    """A call at one step in five, until the wish for a seventh round or 40 steps end the episode."""
+    calls = rng.random(40) < 0.2
+    calls = calls[: np.searchsorted(np.cumsum(calls), 7) + 1]
+    return played(calls, min(calls.sum(), 6), False, 6)
+
+
+def test_the_gradient_is_zero_where_no_action_changes_the_return():
+    rng = np.random.default_rng(0)
+    episodes = [hopeless(rng) for _ in range(1500)]
+    learned = evaluate(first_critic(rng), [[episode] for episode in episodes])[1]
+    blind = [np.zeros(len(values)) for values in learned]
+    for values, smoothing, slack in ((blind, 1.0, 0.0), (learned, PPO().smoothing, 0.02)):
+        pairs = zip(episodes, values, strict=True)
+        slopes = [(e["simulate"] - 0.2) @ advantages(e, value, smoothing)[0] for e, value in pairs]
+        assert abs(np.mean(slopes)) < 3 * np.std(slopes) / np.sqrt(len(slopes)) + slack
+
+    actor = new_actor(np.zeros(1), logit(0.2), rng)
+    after, _ = PPO().update(actor, first_critic(rng), [episodes[:4], episodes[4:8]], 0)
+    assert all((after[name] == actor[name]).all() for name in actor)
+
+
+STEPS = np.linspace(-1, 1, 150)
+CORRIDOR = np.c_[STEPS, np.abs(STEPS + 0.6) < 0.1].astype("f4")
 
 
 def corridor(actor, rng):
-    """Three steps. Only a call at the second, with a log width near 0.5, solves it: the best return is -1."""
-    decisions = []
-    for state in np.eye(3, dtype="f4"):
-        odds, mean, deviation = act(actor, state)
-        call = rng.random() < expit(odds)
-        decisions.append(Decision(state, call, False, rng.normal(mean, deviation) if call else np.nan))
-    solved = abs(decisions[1].log_width - 0.5) < 0.4
-    return trajectory(decisions, sum(decision.simulate for decision in decisions), solved, 5)
+    """Only a wide round in a short early stretch solves it, and that shows 110 steps later. The best return is -1."""
+    odds, mean, deviation = act(actor, CORRIDOR)
+    calls = rng.random(len(odds)) < expit(odds)
+    widths = np.where(calls, rng.normal(mean, deviation), np.nan)
+    calls = calls[: np.searchsorted(np.cumsum(calls), 13) + 1]
+    solved = len(calls) == len(CORRIDOR) and calls.sum() <= 12 and (widths[CORRIDOR[:, 1] > 0] > 0.2).any()
+    return played(calls, min(calls.sum(), 12), solved, 12, CORRIDOR, widths)
 
 
-def learners(rng):
-    return new_learner(new_actor(np.zeros(3), 0.0, rng)), new_learner(new_critic(4, rng))
-
-
-OPTIONS = PPO(value_scale=10, critic_rate=1e-3, critic_error=0.1)
-
-
-def test_ppo_finds_the_optimum_of_a_small_process():
+def test_ppo_learns_a_long_task_with_a_late_reward():
     rng = np.random.default_rng(0)
-    actor, critic = learners(rng)
-    for _ in range(50):
-        actor, critic = OPTIONS.update(actor, critic, [corridor(actor["weights"], rng) for _ in range(64)])
-    odds, mean, _ = act(actor["weights"], np.eye(3))
-    assert expit(odds) == pytest.approx([0, 1, 0], abs=0.1)
-    assert mean[1] == pytest.approx(0.5, abs=0.15)
-    assert value(critic["weights"], np.eye(3, 4), 10)[0] == pytest.approx(-1, abs=0.8)
+    actor, critic = new_actor(np.zeros(2), logit(0.04), rng), first_critic(rng)
 
+    def mean_return():
+        return np.mean([corridor(actor, rng)["rewards"].sum() for _ in range(200)])
 
-def test_updates_stop_on_divergence_and_on_a_small_error():
-    rng = np.random.default_rng(0)
-    start = learners(rng)
-    episodes = [corridor(start[0]["weights"], rng) for _ in range(64)]
-    stopped = PPO().update(*start, episodes)
-    unstopped = PPO(call_divergence=9, width_divergence=9, critic_error=0).update(*start, episodes)
-    assert [learner["count"] for learner in unstopped] == [20, 10]
-    assert 0 < stopped[0]["count"] < 20
-    assert stopped[1]["count"] == 0
+    assert mean_return() < -11
+    for iteration in range(30):
+        groups = [[corridor(actor, rng) for _ in range(4)] for _ in range(4)]
+        actor, critic = PPO().update(actor, critic, groups, iteration)
+    assert mean_return() > -5
+    odds, mean, _ = act(actor, CORRIDOR)
+    inside = CORRIDOR[:, 1] > 0
+    assert expit(odds[inside]).mean() > 10 * expit(odds[~inside]).mean()
+    assert mean[inside].min() > 0.2

@@ -10,6 +10,7 @@ from scipy.stats import norm
 
 import simwise as sw
 from simwise.catalog.hump import three_hump
+from simwise.core.outputs import Layout
 from simwise.core.run import Samples
 from simwise.core.space import Space
 from simwise.errors import ProblemError
@@ -33,8 +34,8 @@ def shifted(x, inputs, rng):
     return 4 * (x[0] - 0.5) + np.exp(4 * (x[1] - 0.5)) * rng.normal(size=len(inputs))
 
 
-def gradient(problem):
-    rng, batches = np.random.default_rng(0), []
+def gradient(problem, seed):
+    rng, batches = np.random.default_rng(seed), []
     for u in latin_box(problem.space, CENTRE, 0.1, 16, rng):
         inputs = problem.draw_inputs(rng, problem.max_samples)
         batches.append((u, admit(problem, inputs, problem.simulate(u, inputs, rng))))
@@ -66,7 +67,8 @@ def two_columns(x, inputs, rng):
     ],
 )
 def test_the_gradient_matches_the_closed_form(simulate, options, true):
-    assert np.linalg.norm(gradient(make(simulate, **options)) - true) < 0.35 * np.linalg.norm(true)
+    found = np.mean([gradient(make(simulate, **options), seed) for seed in range(3)], axis=0)
+    assert np.linalg.norm(found - true) < 0.35 * np.linalg.norm(true)
 
 
 @pytest.mark.parametrize(
@@ -83,7 +85,7 @@ def test_the_gradient_matches_the_closed_form(simulate, options, true):
 def test_a_loss_that_jumps_or_is_undefined_nearby_is_modelled_itself(loss, smooth):
     outputs = np.linspace(-2.99, 2.99, 500)[:, None]
     problem = make(shifted, loss=lambda y, inputs: loss(y))
-    assert is_differentiable(problem, outputs, outputs, ()) is smooth
+    assert is_differentiable(problem, outputs, outputs, Layout(((),))) is smooth
 
 
 def test_lazy_reaches_the_hump_target_in_at_most_half_the_rounds():

@@ -4,8 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from simwise.errors import ProblemError
-from simwise.models import ensemble_training
 from simwise.models.ensemble import Ensemble, _trend, reframe
+from simwise.models.ensemble_training import Networks, energy_slopes
 from simwise.models.surrogate import Dataset, Surrogate
 
 
@@ -30,10 +30,21 @@ def test_only_the_energy_score_learns_the_noise(score, spread):
     assert drawn.std(axis=1).mean() == pytest.approx(spread, abs=0.2)
 
 
-def test_the_energy_score_matches_the_closed_form_for_normals():
-    first, second = np.random.default_rng(0).normal(size=(2, 100_000, 1))
-    crps_at_the_mean = (np.sqrt(2) - 1) / np.sqrt(np.pi)
-    assert float(ensemble_training.energy_score(first, second, 0.0)) == pytest.approx(crps_at_the_mean, abs=0.005)
+@pytest.mark.parametrize("outputs", [1, 3])
+def test_backpropagation_of_the_energy_score_equals_finite_differences(outputs):
+    rng = np.random.default_rng(0)
+    networks = Networks([rng.normal(size=(2, 4, 5)), rng.normal(size=(2, 6, 4)), rng.normal(size=(2, 5, outputs))], 6)
+    networks.given[:], targets = rng.normal(size=(2, 3, 6)), rng.normal(size=(2, outputs, 3)).astype("f4")
+
+    def score(vector):
+        networks.vector[:] = vector
+        first, second = np.split(networks.forward().astype(float), 2, axis=-1)
+        return np.linalg.norm([first - targets, second - targets, first - second], axis=2).sum(axis=(1, 2)) @ [1, 1, -1]
+
+    start = networks.vector.copy()
+    networks.backward(energy_slopes(networks.forward(), targets))
+    differences = [(score(start + shift) - score(start - shift)) / 2e-3 for shift in 1e-3 * np.eye(len(start))]
+    assert networks.gradient == pytest.approx(differences, abs=0.02)
 
 
 def test_the_numpy_pullback_equals_automatic_differentiation():
@@ -49,15 +60,6 @@ def test_the_trend_is_least_squares():
     data = dataset(lambda x, given, noise: x @ [1, -2] + 3 * given + noise, runs=60, samples=20)
     conditions, targets = data.draw(np.random.default_rng(0), len(data))
     assert _trend(data) == pytest.approx(np.linalg.lstsq(conditions, targets)[0], rel=0.04)
-
-
-def test_a_longer_history_compiles_nothing():
-    for model in (Ensemble(), Ensemble(epochs=1)):
-        compiled = set()
-        for runs, samples in ((3, 1), (8, 100), (30, 300)):
-            model.fit(dataset(lambda x, given, noise: noise, runs, samples), np.random.default_rng(0))
-            compiled.add(ensemble_training._train._cache_size())
-        assert len(compiled) == 1
 
 
 @given(st.integers(0, 10**6))

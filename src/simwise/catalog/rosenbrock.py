@@ -22,9 +22,9 @@ def rosenbrock() -> KnownProblem:
     return _Rosenbrock(_RANGE).problem()
 
 
-def rosenbrock_family() -> Family:
-    """Rosenbrock problems that differ in the range of their input. About 2 % cannot reach the target."""
-    return Family(lambda rng: _Rosenbrock(rng.normal(_RANGE, _RANGE_SPREAD)).problem())
+def rosenbrock_family(*, solvable: bool = False) -> Family:
+    """Rosenbrock problems that differ in their input's range. `solvable` omits the 2 % that miss the target."""
+    return Family(lambda rng: _Rosenbrock(_draw_range(rng, solvable)).problem())
 
 
 def submanifold_rosenbrock() -> KnownProblem:
@@ -35,7 +35,7 @@ def submanifold_rosenbrock() -> KnownProblem:
 def submanifold_rosenbrock_family() -> Family:
     """Submanifold Rosenbrock problems that share their ten directions, and differ in the range of their input."""
     basis = _basis()
-    return Family(lambda rng: _Rosenbrock(rng.normal(_RANGE, _RANGE_SPREAD), basis).problem())
+    return Family(lambda rng: _Rosenbrock(_draw_range(rng, False), basis).problem())
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +63,13 @@ class _Rosenbrock:
     def _valley(self, x: Array) -> float:
         v = np.asarray(x) if self.basis is None else x @ self.basis
         return float(np.sum((v[1:] - v[:-1] ** 2) ** 2 + (1 - v[:-1]) ** 2))
+
+
+def _draw_range(rng: np.random.Generator, solvable: bool) -> Array:
+    while True:
+        ends = rng.normal(_RANGE, _RANGE_SPREAD)
+        if not solvable or ends.mean() < TARGET:
+            return ends
 
 
 def _basis() -> Array:

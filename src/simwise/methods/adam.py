@@ -6,6 +6,8 @@ import numpy as np
 
 from simwise.types import Array
 
+_TINY = np.finfo(float).tiny
+
 
 @dataclass(eq=False)
 class Adam:
@@ -25,5 +27,5 @@ class Adam:
         self.square = self.square_memory * self.square + (1 - self.square_memory) * square
         size = np.sqrt(self.square / (1 - self.square_memory**self.steps))
         # The usual 1e-8 would tie the step to the loss's units. This floor only silences round-off.
-        floor = 1e-8 * np.max(size) + np.finfo(float).tiny
+        floor = 1e-8 * size.max() + _TINY
         return np.asarray(self.mean / (1 - self.memory**self.steps) / (size + floor))

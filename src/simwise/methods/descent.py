@@ -11,7 +11,6 @@ from simwise.checks import positive_number, whole_number
 from simwise.core.result import Stop
 from simwise.core.run import Proposal, Purpose, Run
 from simwise.methods.adam import Adam
-from simwise.methods.known_constraints import AllowedRegion
 from simwise.methods.protocol import Context, Feature, Recommendation, Settings
 from simwise.types import Array, State
 
@@ -25,7 +24,7 @@ class Descent(ABC):
 
     def __init__(self, context: Context) -> None:
         self.context, self.problem, self.dim = context, context.problem, context.problem.space.dim
-        self.region = AllowedRegion(context.problem)
+        self.region = context.problem.domain
         self.centre, self.adam, self.steps = self.region.anchor, Adam(), 0
         self.best: list = [self.centre, math.nan, True]
         """The fields of the recommendation."""
@@ -116,7 +115,7 @@ class Descent(ABC):
     def _best_of(self, runs: Sequence[Run]) -> Run | None:
         usable = [run for run in runs if run.ok and run.fidelity is None]
         ranked = sorted(usable, key=lambda run: (np.maximum(run.constraints, 0).sum(), run.objective))
-        return next((run for run in ranked if self.problem.space.contains(run.u) and self.problem.allows(run.u)), None)
+        return next((run for run in ranked if self.problem.space.contains(run.u) and self.region.allows(run.u)), None)
 
 
 def avoid_failures(gradient: Array, runs: Sequence[Run]) -> Array:

@@ -1,4 +1,4 @@
-"""An ensemble of small generative networks, after "Simulating, Fast and Slow". Importing this does not import JAX."""
+"""An ensemble of small generative networks, after "Simulating, Fast and Slow". It needs only NumPy."""
 
 import math
 from collections.abc import Callable
@@ -9,6 +9,7 @@ from typing import Any, Self
 import numpy as np
 
 from simwise.checks import positive_number, unknown_name, whole_number
+from simwise.models.ensemble_training import train
 from simwise.models.surrogate import Dataset, Surrogate, Weights
 from simwise.types import Array
 
@@ -55,14 +56,8 @@ class Ensemble(Surrogate):
 
     def fit(self, data: Dataset, rng: np.random.Generator, start: Weights | None = None) -> Weights:
         """`start` is an earlier fit in the coordinates of `data` (see `reframe`), to go on from."""
-        from simwise.models.ensemble_training import train
-
-        if self.epochs is None:
-            steps = most_steps = self.steps
-            rows = min(self.members * steps * self.batch, _MOST_ROWS)
-        else:
-            rows, most_steps = _MOST_ROWS, math.ceil(self.epochs * _MOST_ROWS / self.batch)
-            steps = min(math.ceil(self.epochs * len(data) / self.batch), most_steps)
+        steps = self.steps if self.epochs is None else math.ceil(self.epochs * len(data) / self.batch)
+        rows = min(self.members * steps * self.batch, _MOST_ROWS) if self.epochs is None else len(data)
         conditions, targets = data.draw(rng, max(rows, self.batch))
         weights = self.first_weights(conditions.shape[1], targets.shape[1], rng)
         d, gain = data.designs.shape[1], 1.0
@@ -80,26 +75,32 @@ class Ensemble(Surrogate):
             weights["w0"][:, :d] /= gain
         # Squared error estimates a mean best, at half the cost.
         energy = self.score == "energy" and not data.mean_suffices
-        weights = train(self, weights, conditions, targets / weights["spread"], energy, steps, most_steps, rng)
+        rates = self.rate * (np.minimum(1, 2 - 2 * np.arange(steps) / steps) if self.anneal else np.ones(steps))
+        layers = [np.hstack([weights[f"w{i}"], weights[f"b{i}"][:, None]]) for i in range(len(self.hidden) + 1)]
+        for i, layer in enumerate(
+            train(layers, conditions, targets / weights["spread"], rates, self.batch, energy, rng)
+        ):
+            weights[f"w{i}"], weights[f"b{i}"] = layer[:, :-1].copy(), layer[:, -1].copy()
         if self.linear:
             weights["w0"][:, :d] = inherited + _explored(data.designs) @ (gain * weights["w0"][:, :d] - inherited)
         return weights
 
     def generate(self, weights: Weights, conditions: Any, noise: Any) -> Any:
-        from simwise.models.ensemble_training import generate
-
-        return generate(weights, conditions, noise)
+        values = conditions.__array_namespace__().concat([conditions, noise], axis=1)
+        for layer in range(len(self.hidden) + 1):
+            values = (values * (values > 0) if layer else values) @ weights[f"w{layer}"] + weights[f"b{layer}"][:, None]
+        return conditions @ weights["slope"] + weights["spread"] * values
 
     def sample(
         self, weights: Weights, design: Array, inputs: Array, noise: Array
     ) -> tuple[Array, Callable[[Array], Array]]:
         """`generate` and its derivative in NumPy, which for networks this small is faster than a call of JAX."""
         d, first, depth = len(design), weights["w0"], len(self.hidden)
-        values = np.hstack([inputs, noise]) @ first[:, d:]
+        values = np.concatenate([inputs, noise], axis=1) @ first[:, d:]
         values += (design @ first[:, :d] + weights["b0"])[:, None]
         active = []
         for layer in range(1, depth + 1):
-            active.append(values > 0)
+            active.append((values > 0).astype(values.dtype))
             values *= active[-1]
             values = values @ weights[f"w{layer}"]
             values += weights[f"b{layer}"][:, None]
@@ -107,7 +108,7 @@ class Ensemble(Surrogate):
         def pull_back(slopes: Array) -> Array:
             chain = slopes * weights["spread"]
             for layer in range(depth, 0, -1):
-                transposed = np.ascontiguousarray(weights[f"w{layer}"].mT)
+                transposed = weights[f"w{layer}"].mT
                 chain = chain * transposed if chain.shape[-1] == 1 else chain @ transposed
                 chain *= active[layer - 1]
             total = np.ones((1, len(inputs)), np.float32) @ chain
@@ -142,11 +143,11 @@ def _explored(designs: Array) -> Array:
 
 def _trend(data: Dataset) -> Array:
     """Ridge regression of the targets on the conditions, from sums by run, which spares a row for each sample."""
-    designs, count = data.designs.astype(float), len(data)
-    columns = np.hstack([data.inputs, data.targets])
-    sums = np.column_stack([np.bincount(data.run_of, column, len(designs)) for column in columns.T])
-    sizes, k = np.bincount(data.run_of, minlength=len(designs)), data.inputs.shape[1]
-    by_design, by_input = designs.T @ sums, data.inputs.T @ columns
+    designs, count, k = data.designs.astype(float), len(data), data.inputs.shape[1]
+    sizes = np.bincount(data.run_of, minlength=len(designs))
+    columns = np.concatenate([data.inputs.T, data.targets.T])
+    sums = np.add.reduceat(columns, np.cumsum(sizes) - sizes, axis=1).T
+    by_design, by_input = designs.T @ sums, np.vecdot(columns[:k, None], columns)
     gram = np.block([[designs.T * sizes @ designs, by_design[:, :k]], [by_design[:, :k].T, by_input[:, :k]]])
     ridge = np.r_[np.full(designs.shape[1], _DESIGN_RIDGE * count), np.full(k, 1 + 1e-4 * count)]
     return np.linalg.solve(gram + np.diag(ridge), np.vstack([by_design[:, k:], by_input[:, k:]])).astype(np.float32)

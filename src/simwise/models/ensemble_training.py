@@ -1,97 +1,121 @@
-"""The ensemble's networks and their training, as one compiled call."""
+"""Adam on a stack of small ReLU networks, in NumPy.
+
+At this size compiling with JAX takes as long as a few hundred fits, and its loop is no faster.
+"""
 
 import functools
-from typing import TYPE_CHECKING, Any
+from collections.abc import Sequence
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-import optax
-from jax.flatten_util import ravel_pytree
 
-from simwise.models.surrogate import Weights
 from simwise.types import Array
 
-if TYPE_CHECKING:
-    from simwise.models.ensemble import Ensemble
-
-_FIXED = ("slope", "spread")
 _NOISE_ROWS = 2**14
+_MEMORY, _SQUARE_MEMORY = 0.9, 0.999
 
 
-def generate(weights: Weights, conditions: Any, noise: Any) -> Any:
-    residuals = jax.vmap(_network, (0, None, None))(_layers(weights), conditions, noise)
-    return conditions @ weights["slope"] + weights["spread"] * residuals
+class Networks:
+    """One network for each member. A layer is (members, inputs + 1, outputs), with its bias as the last row.
+
+    Every array is made once, since allocating would take as long as the arithmetic.
+    """
+
+    def __init__(self, layers: Sequence[Array], rows: int) -> None:
+        self.vector = np.concatenate([layer.ravel() for layer in layers], dtype=np.float32)
+        self.gradient = np.zeros_like(self.vector)
+        self.layers, self._gradients = _views(self.vector, layers), _views(self.gradient, layers)
+        self._entering = [np.ones((*layer.shape[:2], rows), np.float32) for layer in layers]
+        self._slopes = [np.empty_like(values[:, :-1]) for values in self._entering[1:]]
+        self._zeros = [np.zeros_like(values) for values in self._entering[1:]]
+        self.given = self._entering[0][:, :-1]
+        """Shape (members, inputs, rows): fill it before `forward`."""
+
+    def forward(self) -> Array:
+        """Shape (members, outputs, rows)."""
+        for layer, values, following, zeros in zip(
+            self.layers, self._entering, self._entering[1:], self._zeros, strict=False
+        ):
+            np.matmul(layer.mT, values, out=following[:, :-1])
+            np.maximum(following, zeros, out=following)
+        return self.layers[-1].mT @ self._entering[-1]
+
+    def backward(self, slopes: Array) -> None:
+        """Set `gradient` from a score's derivative by what `forward` returned."""
+        for index in reversed(range(len(self.layers))):
+            values = self._entering[index]
+            np.matmul(values, slopes.mT, out=self._gradients[index])
+            if index:
+                product = np.multiply if slopes.shape[1] == 1 else np.matmul
+                slopes = product(self.layers[index][:, :-1], slopes, out=self._slopes[index - 1])
+                slopes *= values[:, :-1] > 0
 
 
-def energy_score(first: Any, second: Any, targets: Any) -> Any:
-    """An unbiased estimate of E|Y - y| - E|Y - Y'| / 2 from two draws, least when Y has the law of y."""
+def energy_slopes(drawn: Array, targets: Array) -> Array:
+    """The derivative of |Y - y| + |Y' - y| - |Y - Y'|, whose mean is least when Y has the law of y.
 
-    def distance(a: Any, b: Any) -> Any:
-        return jnp.sqrt(jnp.sum((a - b) ** 2, axis=-1) + 1e-8)
-
-    return jnp.mean(distance(first, targets) + distance(second, targets) - distance(first, second)) / 2
+    `targets` is (members, outputs, rows). `drawn` has twice the rows: all first draws, and then all second ones.
+    """
+    members, outputs, rows = targets.shape
+    pairs = drawn.reshape(members, outputs, 2, rows)
+    slopes, apart = _unit(pairs - targets[:, :, None]), _unit(pairs[:, :, 0] - pairs[:, :, 1])
+    slopes[:, :, 0] -= apart
+    slopes[:, :, 1] += apart
+    return slopes.reshape(drawn.shape)
 
 
 def train(
-    options: "Ensemble",
-    weights: Weights,
+    layers: Sequence[Array],
     conditions: Array,
     targets: Array,
+    rates: Array,
+    batch: int,
     energy: bool,
-    steps: int,
-    most_steps: int,
     rng: np.random.Generator,
-) -> Weights:
-    """The rows come shuffled. No shape depends on `steps`, so a longer history compiles nothing."""
-    batches, batch = len(targets) // options.batch, options.batch
+) -> list[Array]:
+    """A step for each of `rates`, on the energy score or the squared error. The rows come shuffled."""
+    members, known, draws = len(layers[0]), conditions.shape[1], 1 + energy
+    networks, batches = Networks(layers, draws * batch), len(targets) // batch
+    conditions, targets = (
+        np.ascontiguousarray(table[: batches * batch].reshape(batches, batch, -1).mT) for table in (conditions, targets)
+    )
+    given = networks.given[:, :known].reshape(members, known, draws, batch)
+    noise = _noise_pool(networks.given.shape[1] - known, draws * batch)
     # Each member reads the batches in order from its own place, and its noise from anywhere in a fixed pool.
-    row_starts = (np.arange(options.members)[:, None] * batches // options.members + np.arange(most_steps)) % batches
-    noise_starts = rng.integers(_NOISE_ROWS, size=row_starts.shape)
-    starts = np.stack([batch * row_starts, noise_starts], axis=-1).astype(np.int32)
-    pool = _noise_pool(_NOISE_ROWS + 2 * batch, options.noise_size(targets.shape[1]))
-    trained = _train(options, energy, _layers(weights), conditions, targets, pool, starts, steps)
-    return weights | {name: np.array(array) for name, array in trained.items()}
+    chosen = (np.arange(len(rates))[:, None] + np.arange(members) * batches // members) % batches
+    chosen_noise = rng.integers(len(noise), size=chosen.shape)
+    counts = np.arange(1, len(rates) + 1)
+    # The moments are kept as plain decaying sums, so their normalisation joins the rate.
+    rates = rates * np.sqrt((1 - _SQUARE_MEMORY**counts) / (1 - _SQUARE_MEMORY)) * (1 - _MEMORY) / (1 - _MEMORY**counts)
+    gradient, (mean, square, move) = networks.gradient, np.zeros((3, len(networks.vector)), np.float32)
+    square += 1e-12
+    for rate, rows, noise_rows in zip(rates.tolist(), chosen, chosen_noise, strict=True):
+        given[:] = conditions.take(rows, axis=0)[:, :, None]
+        networks.given[:, known:] = noise.take(noise_rows, axis=0)
+        drawn, wanted = networks.forward(), targets.take(rows, axis=0)
+        networks.backward(energy_slopes(drawn, wanted) if energy else drawn - wanted)
+        mean *= _MEMORY
+        mean += gradient
+        gradient *= gradient
+        square *= _SQUARE_MEMORY
+        square += gradient
+        np.divide(mean, np.sqrt(square, out=move), out=move)
+        move *= rate
+        networks.vector -= move
+    return networks.layers
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1))
-def _train(
-    options: "Ensemble", energy: bool, layers: Any, conditions: Any, targets: Any, pool: Any, starts: Any, steps: Any
-) -> Any:
-    batch, take = options.batch, jax.lax.dynamic_slice_in_dim
-    adam = optax.scale_by_adam()
-    # One vector of weights for each member makes Adam one fused loop.
-    unravel = ravel_pytree({name: array[0] for name, array in layers.items()})[1]
-    vectors = jax.vmap(lambda member: ravel_pytree(member)[0])(layers)
-
-    def score(vector: Any, start: Any) -> Any:
-        given, wanted = take(conditions, start[0], batch), take(targets, start[0], batch)
-        if not energy:
-            return jnp.mean((_network(unravel(vector), given, take(pool, start[1], batch)) - wanted) ** 2)
-        drawn = _network(unravel(vector), jnp.vstack([given, given]), take(pool, start[1], 2 * batch))
-        return energy_score(drawn[:batch], drawn[batch:], wanted)
-
-    def step(index: Any, state: Any) -> Any:
-        vectors, moments = state
-        direction, moments = adam.update(jax.vmap(jax.grad(score))(vectors, starts[:, index]), moments)
-        share = jnp.minimum(1, 2 * (1 - index / steps)) if options.anneal else 1
-        return vectors - jnp.float32(options.rate * share) * direction, moments
-
-    return jax.vmap(unravel)(jax.lax.fori_loop(0, steps, step, (vectors, adam.init(vectors)))[0])
+def _unit(differences: Array) -> Array:
+    if differences.shape[1] == 1:
+        return np.sign(differences)
+    return differences / np.sqrt(np.square(differences).sum(axis=1, keepdims=True) + 1e-8)
 
 
-def _network(layers: Weights, conditions: Any, noise: Any) -> Any:
-    values = jnp.hstack([conditions, noise]) @ layers["w0"] + layers["b0"]
-    for layer in range(1, len(layers) // 2):
-        values = jax.nn.relu(values) @ layers[f"w{layer}"] + layers[f"b{layer}"]
-    return values
-
-
-def _layers(weights: Weights) -> Weights:
-    return {name: array for name, array in weights.items() if name not in _FIXED}
+def _views(vector: Array, layers: Sequence[Array]) -> list[Array]:
+    parts = np.split(vector, np.cumsum([layer.size for layer in layers])[:-1])
+    return [part.reshape(layer.shape) for part, layer in zip(parts, layers, strict=True)]
 
 
 @functools.lru_cache(maxsize=4)
-def _noise_pool(rows: int, size: int) -> Any:
+def _noise_pool(size: int, rows: int) -> Array:
     """Drawing noise inside the loop would take longer than the networks do."""
-    return jnp.asarray(np.random.default_rng(0).standard_normal((rows, size), dtype=np.float32))
+    return np.random.default_rng(0).standard_normal((max(_NOISE_ROWS // rows, 16), size, rows), dtype=np.float32)

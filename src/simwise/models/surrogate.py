@@ -32,7 +32,7 @@ class Dataset:
     designs: Array
     """Shape (runs, d)."""
     run_of: Array
-    """Shape (n,): each sample's row of `designs`."""
+    """Shape (n,): each sample's row of `designs`, in rising order. Every run has samples."""
     inputs: Array
     """Shape (n, k), where k may be 0."""
     targets: Array
@@ -49,8 +49,9 @@ class Dataset:
         Train on a fixed `count`, and nothing recompiles as the history grows.
         """
         rows = np.resize(rng.choice(len(self), min(count, len(self)), replace=False), count)
-        conditions = np.hstack([self.designs.take(self.run_of[rows], axis=0), self.inputs.take(rows, axis=0)])
-        return conditions, self.targets.take(rows, axis=0)
+        conditions = np.pad(self.designs, ((0, 0), (0, self.inputs.shape[1]))).take(self.run_of[rows], axis=0)
+        conditions[:, self.designs.shape[1] :] = self.inputs[rows]
+        return conditions, self.targets[rows]
 
 
 @dataclass(frozen=True)

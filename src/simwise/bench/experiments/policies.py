@@ -1,138 +1,150 @@
-"""Rounds, runs and samples to the papers' targets for L-GSO, its lazy form, fixed rules, learned policies and auto."""
+"""Rounds to the papers' targets for L-GSO, its lazy form, fixed rules and the three learned policies."""
 
-import hashlib
 from collections import defaultdict
 from itertools import product
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from simwise.bench.experiments._policy_episodes import PROBLEMS, RADII, episode, family_of
-from simwise.bench.experiments._policy_training import trained
+from simwise.bench.experiments._figures import panels
+from simwise.bench.experiments._policy_episodes import (
+    KINDS,
+    PROBLEMS,
+    RADII,
+    TEST_STREAM,
+    Outcome,
+    charged,
+    mean_and_error,
+    outcome,
+    plus_minus,
+)
+from simwise.bench.experiments._policy_training import SEEDS, draw_curves, trained, write_trainings
 from simwise.bench.harness import Bench
-from simwise.core.codec import pack
-from simwise.core.prior import load_prior
+from simwise.learning.family import Family
+from simwise.learning.known import KnownProblem
+from simwise.learning.policy.episode import Terms
+from simwise.methods.lgso import LGSO, Ensemble
 from simwise.methods.policy import Policy, PolicyTraining
-from simwise.methods.policy.settings import general_policy
 
-SEEDS = 3
-EPISODES = 32
-"""For each seed."""
-_ITERATIONS = 12
-_LONGER = {("nonlinear-hump", "width"): 24}
-"""For a policy whose validation still improves at the usual end."""
-_TRAINED = ("when", "width", "warm")
-_ABLATED = "when-no-uncertainty"
-_FREE = ("lgso-single", "lgso", "lazy", "every-10", "every-20", *_TRAINED, _ABLATED)
-_PAID = ("lazy", "general", "auto")
+_MAX_ROUNDS, _MAX_STEPS = 50, 1000
+_EPISODES, _LGSO_EPISODES = 48, 9  # an episode of L-GSO takes as long as six others
+_FIXED_RULES = ("every-10", "every-15", "every-20", "every-30")
 _BUDGETS = (1, 3, 10)
-_ROW = ("free_check", "problem", "varied", "solver")
+_ROW = ("problem", "varied", "solver")
 
-Episodes = dict[tuple[int, int], dict[str, Any]]
-"""Outcomes by seed and number."""
+Episodes = dict[int, Outcome]
+"""By number."""
 
 
 def run(bench: Bench) -> dict[str, Any]:
-    problems = bench.pick(["hump"], list(PROBLEMS))
-    priors = _train(bench, problems)
-    keys = _keys(bench, problems, priors)
-    groups: dict[tuple[Any, ...], Episodes] = defaultdict(dict)
-    for key, outcome in zip(keys, bench.cells(episode, keys), strict=True):
-        if outcome is not None:
-            groups[tuple(key[name] for name in _ROW)][key["seed"], key["number"]] = outcome
-    rows = [
-        dict(zip(_ROW, row, strict=True))
-        | metrics(list(episodes.values()))
-        | {"rounds_over_lazy": _paired(episodes, groups.get((*row[:-1], "lazy"), {}))}
-        for row, episodes in groups.items()
+    problems, kinds = bench.pick(["hump"], list(PROBLEMS)), bench.pick(KINDS[:1], KINDS)
+    keys = [
+        {"problem": problem, "solver": kind, "seed": seed}
+        for seed, problem, kind in product(range(bench.pick(1, SEEDS)), problems, kinds)
     ]
-    for free_check, name in ((True, "policies"), (False, "policies-paid")):
-        bench.write_table(_HEADER, [_line(row) for row in rows if row["free_check"] == free_check], name)
-    training = {f"{problem} {solver}": load_prior(path).training for (problem, solver), path in priors.items()}
-    brief = {name: {k: v for k, v in record.items() if k != "validations"} for name, record in training.items()}
-    return {"rows": rows, "training": brief}
+    trainings = trained(bench, bench.pick(brief_lesson, lesson), keys)
+    keys = _test_keys(bench, problems, trainings)
+    groups: dict[tuple[Any, ...], Episodes] = defaultdict(dict)
+    for key, played in zip(keys, bench.cells(episode, keys), strict=True):
+        if played is not None:
+            groups[tuple(key[name] for name in _ROW)][key["number"]] = played
+    rows = [dict(zip(_ROW, row, strict=True)) | _compared(row, groups) for row in groups]
+    bench.write_table(_HEADER, map(_line, rows))
+    write_trainings(
+        bench, trainings, {row["solver"] + row["problem"]: row["saved_runs"] for row in rows if row["varied"]}
+    )
+    with panels(bench.path("policies.svg"), len(problems)) as axes:
+        for panel, problem in zip(axes, problems, strict=True):
+            draw_curves(panel, problem, trainings)
+    return {"rows": rows}
 
 
-def metrics(outcomes: list[dict[str, Any]]) -> dict[str, Any]:
-    """Means and standard errors over episodes. An unsolved episode counts with all that it spent."""
-    columns = {name: [outcome[name] for outcome in outcomes] for name in ("solved", "rounds", "runs", "samples")}
-    columns["rounds_if_solved"] = [outcome["rounds"] for outcome in outcomes if outcome["solved"]] or [np.nan]
+def lesson(problem: str, solver: str, iterations: int = 10, episodes: int = 12) -> tuple[Family, Policy]:
+    """As in the papers: on their state, and with their free check."""
+    options = PolicyTraining(
+        kind=solver,
+        state="papers",
+        free_check=True,
+        iterations=iterations,
+        episodes=episodes,
+        validation_episodes=episodes,
+        validate_every=iterations,
+        max_rounds=episodes,
+        max_steps=400,
+    )
+    return PROBLEMS[problem][1](solvable=True), Policy(training=options, **_shared(problem))
+
+
+def brief_lesson(problem: str, solver: str) -> tuple[Family, Policy]:
+    return lesson(problem, solver, 1, 2)
+
+
+def episode(problem: str, varied: bool, solver: str, number: int, prior: str | None) -> Outcome:
+    """Every solver meets the same problem and study seed."""
+    rng = np.random.default_rng([TEST_STREAM, number])
+    seed, (fixed, family) = int(rng.integers(2**31)), PROBLEMS[problem]
+    drawn = family(solvable=True).draw(rng) if varied else fixed()
+    assert isinstance(drawn, KnownProblem)
+    terms = Terms(drawn.target, _MAX_ROUNDS, _MAX_ROUNDS * LGSO().round_size(drawn.space.dim), free_check=True)
+    return outcome(drawn, solver, _shared(problem) | {"max_steps": _MAX_STEPS}, seed, terms, prior)
+
+
+def metrics(outcomes: list[Outcome]) -> dict[str, Any]:
+    """Means and standard errors over episodes."""
+    columns = {name: [played[name] for played in outcomes] for name in ("solved", "runs", "samples")}
+    columns["rounds"] = [charged(played, _MAX_ROUNDS) for played in outcomes]
+    columns["rounds_if_solved"] = [played["rounds"] for played in outcomes if played["solved"]]
     for budget in _BUDGETS:
         # An episode that has ended keeps its last minimum. The papers drop it, which makes the average rise.
-        columns[f"minimum_{budget}"] = [outcome["lowest"][:budget][-1] for outcome in outcomes]
-    return {"episodes": len(outcomes)} | {name: _mean_and_error(values) for name, values in columns.items()}
+        columns[f"minimum_{budget}"] = [played["lowest"][:budget][-1] for played in outcomes]
+    return {"episodes": len(outcomes)} | {name: mean_and_error(values) for name, values in columns.items()}
 
 
-def _paired(ours: Episodes, theirs: Episodes) -> list[float]:
-    """The difference in rounds on the same problems, which is known far better than either mean."""
-    return _mean_and_error([ours[key]["rounds"] - theirs[key]["rounds"] for key in ours if key in theirs] or [np.nan])
+def _shared(problem: str) -> dict[str, Any]:
+    """The authors' radius and rate, with half the default fit and a quarter of its gradient samples, for speed."""
+    return {"radius": RADII[problem], "adapt": False, "surrogate": Ensemble(steps=40), "gradient_samples": 64}
 
 
-def _train(bench: Bench, problems: list[str]) -> dict[tuple[str, str], Path]:
-    """One policy of each kind for each family, as in the papers: on their state, with their free check."""
-    priors = {}
-    for problem in problems:
-        for solver in bench.pick(["when"], [*_TRAINED, *[_ABLATED] * (problem == "hump")]):
-            options = PolicyTraining(
-                kind=solver.split("-")[0],
-                state="papers",
-                uncertainty=solver != _ABLATED,
-                free_check=True,
-                iterations=bench.pick(1, _LONGER.get((problem, solver), _ITERATIONS)),
-                episodes=bench.pick(1, 16),
-                validation_episodes=bench.pick(1, 24),
-                validate_every=4,
-                max_rounds=bench.pick(2, 20),
-                max_steps=400,
-            )
-            settings, wanted = (
-                Policy(radius=RADII[problem], training=options),
-                bench.selects(problem=problem, solver=solver),
-            )
-            if (path := trained(bench, f"{problem}-{solver}", family_of(problem), settings, wanted=wanted)).exists():
-                priors[problem, solver] = path
-    return priors
+def _test_keys(bench: Bench, problems: list[str], trainings: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    """The first episodes of every row come first. A policy's episodes take its training seeds in turn."""
+    priors = {(record["problem"], record["solver"], record["seed"]): record["prior"] for record in trainings}
+    solvers, keys = bench.pick(("lazy", "when"), ("lgso", "lazy", *_FIXED_RULES, *KINDS)), []
+    for number, problem, varied in product(
+        range(bench.pick(1, _EPISODES)), problems, bench.pick([True], [False, True])
+    ):
+        for solver in solvers:
+            prior = priors.get((problem, solver, number % SEEDS))
+            if prior if solver in KINDS else solver != "lgso" or number < _LGSO_EPISODES:
+                keys.append({"problem": problem, "varied": varied, "solver": solver, "number": number, "prior": prior})
+    return keys
 
 
-def _keys(bench: Bench, problems: list[str], priors: dict[tuple[str, str], Path]) -> list[dict[str, Any]]:
-    """The first episodes of every row come first, so that a run cut short has measured every solver."""
-    general = bench.cache / "policies" / f"shipped-{hashlib.sha256(pack(general_policy().data)).hexdigest()[:8]}.prior"
-    general.parent.mkdir(parents=True, exist_ok=True)
-    general_policy().save(general)  # under a name that changes with it, as a cell's key must
-    solvers = [(solver, True) for solver in bench.pick(("lazy", "when"), _FREE)]
-    solvers += [(solver, False) for solver in bench.pick(("general",), _PAID)]
-    planned: list[dict[str, Any]] = []
-    for problem, varied, (solver, free_check) in product(problems, bench.pick([False], [False, True]), solvers):
-        prior = general if solver == "general" else priors.get((problem, solver))
-        if prior or solver not in (*_TRAINED, _ABLATED):
-            row = dict(zip(_ROW, (free_check, problem, varied, solver), strict=True))
-            for number, seed in np.ndindex(bench.pick((1, 1), (EPISODES, SEEDS))):
-                planned.append(row | {"seed": seed, "number": number, "prior": prior and str(prior)})
-    return sorted(planned, key=lambda key: key["number"])
-
-
-def _mean_and_error(values: list[float]) -> list[float]:
-    error = np.std(values, ddof=1) / np.sqrt(len(values)) if len(values) > 1 else np.nan
-    return [round(float(np.mean(values)), 4), round(float(error), 4)]
+def _compared(row: tuple[Any, ...], groups: dict[tuple[Any, ...], Episodes]) -> dict[str, Any]:
+    """Differences on the same problems are known better than either mean. The test itself chooses the best rule."""
+    ours, rivals = groups[row], {key[-1]: episodes for key, episodes in groups.items() if key[:-1] == row[:-1]}
+    rules = {name: metrics(list(rivals[name].values()))["rounds"][0] for name in _FIXED_RULES if name in rivals}
+    best = min(rules, key=rules.__getitem__, default="")
+    found = metrics(list(ours.values())) | {"best_rule": best}
+    for name, theirs in (("over_lazy", rivals.get("lazy", {})), ("over_best_rule", rivals.get(best, {}))):
+        pairs = [(ours[number], theirs[number]) for number in ours if number in theirs]
+        found[name] = mean_and_error([charged(a, _MAX_ROUNDS) - charged(b, _MAX_ROUNDS) for a, b in pairs])
+    size = LGSO().round_size(PROBLEMS[row[0]][0]().space.dim)
+    return found | {"saved_runs": -size * found["over_lazy"][0]}
 
 
 _HEADER = [
-    *("problem", "solver", "episodes", "solved, %", "rounds", "more than lazy", "rounds if solved"),
-    *("runs", "samples, thousands"),
-    *(f"minimum by round {budget}" for budget in _BUDGETS),
+    *("problem", "solver", "episodes", "solved, %", "rounds", "rounds if solved", "more than lazy"),
+    *("more than the best fixed rule", "runs", *(f"minimum by round {budget}" for budget in _BUDGETS)),
 ]
 
 
 def _line(row: dict[str, Any]) -> list[Any]:
-    def shown(name: str, factor: float, digits: int) -> str:
-        return " ± ".join(f"{factor * number:.{digits}f}" for number in row[name])
-
     return [
         row["problem"] + " family" * row["varied"],
-        row["solver"],
+        row["solver"] + " (best fixed rule)" * (row["solver"] == row["best_rule"]),
         row["episodes"],
-        *(shown("solved", 100, 0), shown("rounds", 1, 1), shown("rounds_over_lazy", 1, 1)),
-        *(shown("rounds_if_solved", 1, 1), shown("runs", 1, 0), shown("samples", 1e-3, 0)),
-        *(shown(f"minimum_{budget}", 1, 2) for budget in _BUDGETS),
+        plus_minus(row["solved"], 0, 100),
+        *(plus_minus(row[name]) for name in ("rounds", "rounds_if_solved", "over_lazy", "over_best_rule")),
+        plus_minus(row["runs"], 0),
+        *(plus_minus(row[f"minimum_{budget}"], 2) for budget in _BUDGETS),
     ]

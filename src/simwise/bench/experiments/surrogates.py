@@ -98,5 +98,5 @@ def _round(known: KnownProblem, u: Array, radius: float, points: int, rng: np.ra
     batches = []
     for point in [u, *(u + radius * (2 * qmc.LatinHypercube(len(u), rng=rng).random(points - 1) - 1))]:
         inputs = known.draw_inputs(rng, known.max_samples)
-        batches.append((point, admit(known, inputs, known.simulate(known.space.decode(point), inputs, rng), None)))
+        batches.append((point, admit(known, inputs, known.simulate(known.space.decode(point), inputs, rng))))
     return batches

@@ -12,7 +12,8 @@ from simwise.errors import SimulationError
 from simwise.execution.runner import execute
 from simwise.learning.known import KnownProblem
 from simwise.methods.protocol import Recommendation, Settings
-from simwise.study.study import Study
+from simwise.study.engine import Engine
+from simwise.study.ledger import Budget
 from simwise.types import Array
 
 _FAILURES_WITHOUT_A_SUCCESS = 10
@@ -41,22 +42,28 @@ class Episode:
     first: float
     """The signed objective of the first run that succeeded."""
     kept: Any
-    """What `keep` took from the method before its study closed."""
+    """What `keep` took from the method and the judge before the study closed."""
 
 
-class _Judge:
+class Judge:
     def __init__(self, problem: Problem, target: float) -> None:
         self.problem, self.target, self.lowest = problem, target, math.inf
-        self._last = b""
+        self._truths: dict[bytes, float] = {}
 
     @property
     def solved(self) -> bool:
         return self.lowest <= self.target
 
+    def truth(self, u: Array) -> float:
+        """The signed objective, or NaN if the problem does not know it."""
+        if not isinstance(problem := self.problem, KnownProblem):
+            return math.nan
+        if (key := u.tobytes()) not in self._truths:
+            self._truths[key] = problem.sign * problem.truth(problem.space.decode(u))
+        return self._truths[key]
+
     def check(self, u: Array) -> bool:
-        if isinstance(self.problem, KnownProblem) and u.tobytes() != self._last:
-            self._last = u.tobytes()
-            self.lowest = min(self.lowest, self.problem.sign * self.problem.truth(self.problem.space.decode(u)))
+        self.lowest = min(self.lowest, self.truth(u))
         return self.solved
 
     def weigh(self, best: Recommendation) -> None:
@@ -72,27 +79,30 @@ def play(
     seed: int,
     terms: Terms,
     prior: Prior | None = None,
-    keep: Callable[[Any], Any] = lambda method: None,
+    keep: Callable[[Any, Judge], Any] = lambda method, judge: None,
 ) -> Episode:
     """Every run is counted. None is spent on confirming, since an episode reports no interval."""
-    judge, lowest, first = _Judge(problem, terms.target), dict[int, float](), math.nan
+    judge, lowest, first = Judge(problem, terms.target), dict[int, float](), math.nan
     check = judge.check if terms.free_check else None
     # One run more than may be made: the study holds back a run or more to confirm with.
-    with Study(problem, settings, seed, prior=prior, max_runs=terms.max_runs + 1, _free_check=check) as study:
+    budget = Budget(max_runs=terms.max_runs + 1)
+    with Engine(problem, settings, seed, prior=prior, budget=budget, checks=False, free_check=check) as study:
         rounds = runs = samples = 0
         while runs < terms.max_runs and not judge.solved:
-            request = study._poll()
+            request = study.poll()
             if rounds:
                 lowest[rounds] = judge.lowest
-            if request is None or study._pending[request.id].purpose is not Purpose.SEARCH:
+            if request is None or study.pending[request.id].purpose is not Purpose.SEARCH:
                 break
-            if study._pending[request.id].round > terms.max_rounds:
+            if study.pending[request.id].round > terms.max_rounds:
                 break
-            run = study._record(execute(problem.simulator(request.fidelity), request))
+            run = study.record(execute(problem.simulator(request.fidelity), request))
             rounds, runs, samples = run.round, runs + 1, samples + run.samples
             first = run.objective if math.isnan(first) else first
             if math.isnan(first) and runs >= min(_FAILURES_WITHOUT_A_SUCCESS, terms.max_runs):
                 raise SimulationError(f"All {runs} runs of a problem failed. At x = {run.x}: {run.message}")
-            judge.weigh(study._search.method.recommend())
+            judge.weigh(study.search.method.recommend())
             lowest[rounds] = judge.lowest
-        return Episode(judge.solved, rounds, runs, samples, list(lowest.values()), first, keep(study._search.method))
+        return Episode(
+            judge.solved, rounds, runs, samples, list(lowest.values()), first, keep(study.search.method, judge)
+        )

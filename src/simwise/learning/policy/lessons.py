@@ -3,6 +3,8 @@
 import math
 from dataclasses import fields, replace
 
+import numpy as np
+
 from simwise.core.prior import Prior
 from simwise.core.problem import Problem
 from simwise.errors import ProblemError
@@ -10,7 +12,8 @@ from simwise.learning.known import KnownProblem
 from simwise.learning.policy.episode import Terms
 from simwise.learning.policy.stage import Job
 from simwise.learning.training import Training
-from simwise.methods.lgso.settings import DescentSettings, LazyLGSO
+from simwise.methods.lgso.options import DescentSettings
+from simwise.methods.lgso.settings import LazyLGSO
 from simwise.methods.policy import Policy
 from simwise.methods.protocol import Settings
 from simwise.methods.registry import check_honours
@@ -19,6 +22,7 @@ from simwise.types import State
 _SHARE_OF_THE_GAIN = 0.9
 _SCOUTING_STALL = 4
 _USUAL_ROUNDS = 10
+_TRIES = 4
 _PROBLEM, _SCOUTING, _VALIDATION, _TRAINING = range(1, 5)
 
 
@@ -66,9 +70,17 @@ class Lessons:
         return [self._job(index, settings, (_VALIDATION, index), targets, prior) for index in indices]
 
     def training_jobs(self, iteration: int, settings: Settings, targets: list[float], prior: Prior) -> list[Job]:
+        """In the order of `groups`."""
+        groups, jobs = self.groups(), []
+        for number, group in enumerate(groups, iteration * len(groups)):
+            index = self._options.validation_episodes + (number % self._options.episodes if self._scouts else number)
+            jobs += [self._job(index, settings, (_TRAINING, iteration, i), targets, prior) for i in group]
+        return jobs
+
+    def groups(self) -> list[list[int]]:
+        """An iteration's episodes by problem. Several tries at one tell the policy's part from the problem's."""
         count = self._options.episodes
-        first = self._options.validation_episodes + (0 if self._scouts else iteration * count)
-        return [self._job(first + i, settings, (_TRAINING, iteration, i), targets, prior) for i in range(count)]
+        return [part.tolist() for part in np.array_split(np.arange(count), math.ceil(count / _TRIES))]
 
     def _job(
         self, index: int, settings: Settings, key: tuple[int, ...], targets: list[float], prior: Prior | None = None

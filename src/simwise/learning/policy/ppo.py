@@ -1,134 +1,110 @@
-"""Proximal policy optimisation, with the stops on KL divergence and on the critic's error of appendix C.1."""
+"""Proximal policy optimisation of an actor's read-out, by natural gradients."""
 
-import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-import optax
-from jax.nn import log_sigmoid, sigmoid
-from jax.scipy.stats import norm
+from scipy.special import expit, log_expit
 
-from simwise.learning.policy.trajectory import Trajectory, advantages, discounted_sums
-from simwise.models.actor_critic import act, value
+from simwise.learning.policy.critic import evaluate
+from simwise.learning.policy.trajectory import Trajectory, advantages
+from simwise.models.actor_critic import basis, distribution, read_out, with_read_out
 from simwise.models.surrogate import Weights
 from simwise.types import Array, State
 
-_FEWEST_ROWS = 1024
+_FLOOR = 0.5
+"""In rounds. Advantages that are smaller than this throughout are the critic's errors, and are not scaled up."""
+
+
+@dataclass(frozen=True, eq=False)
+class Batch:
+    """One entry a decision. An *output* is the actor's three numbers for it, as `distribution` takes them."""
+
+    states: Array
+    simulate: Array
+    log_widths: Array
+    chosen: Array
+    """Shape (n, 2), like `gains`: whether the actor chose the call or skip, and whether it chose a width."""
+    gains: Array
+
+    def log_probabilities(self, outputs: Array) -> Array:
+        """Shape (n, 2), up to constants that cancel in a ratio."""
+        logit, mean, deviation = distribution(outputs)
+        width = -(((self.log_widths - mean) / deviation) ** 2) / 2 - np.log(deviation)
+        return self.chosen * np.column_stack([log_expit(np.where(self.simulate, logit, -logit)), width])
+
+    def slopes(self, outputs: Array, old: Array, clip: float) -> Array:
+        """The derivative of the clipped objective, the sum of min(r A, clip(r) A), by each output."""
+        logit, mean, deviation = distribution(outputs)
+        ratios = np.exp(self.log_probabilities(outputs) - self.log_probabilities(old))
+        weights = self.chosen * ratios * self.gains * (np.sign(self.gains) * (ratios - 1) < clip)
+        normal = (self.log_widths - mean) / deviation
+        scores = self.simulate - expit(logit), normal / deviation, (normal**2 - 1) / deviation * expit(outputs[:, 2])
+        return weights[:, [0, 1, 1]] * np.column_stack(scores)
+
+    def information(self, outputs: Array) -> Array:
+        """The Fisher information of each output."""
+        logit, _, deviation = distribution(outputs)
+        each = expit(logit) * expit(-logit), 1 / deviation**2, 2 * (expit(outputs[:, 2]) / deviation) ** 2
+        return self.chosen[:, [0, 1, 1]] * np.column_stack(each)
 
 
 @dataclass(frozen=True)
 class PPO:
-    """The defaults are the papers'. A *learner* is data only: a network's weights and its Adam moments."""
+    smoothing: float = 0.5
+    """The lambda of the advantages, for each round."""
+    clip: float = 0.3
+    rate: float = 0.2
+    """Of an update, for advantages of unit size. It falls with the square root of the iterations."""
+    updates: int = 10
+    damping: float = 0.02
+    """As a share of the Fisher matrix's trace. Directions that the episodes hardly vary in then hardly move."""
+    divergence: float = 0.15
+    """The updates end once the KL divergence from the old policy is as large as this, for each round."""
 
-    discount: float = 1.0
-    smoothing: float = 0.95
-    clip: float = 0.2
-    actor_rate: float = 3e-4
-    actor_updates: int = 20
-    call_divergence: float = 3e-3
-    width_divergence: float = 1e-2
-    critic_rate: float = 1e-4
-    critic_updates: int = 10
-    critic_error: float = 30.0
-    value_scale: float = 1000.0
-
-    def update(self, actor: State, critic: State, trajectories: Sequence[Trajectory]) -> tuple[State, State]:
-        """One iteration: the next learners."""
-        batch = self._batch(critic["weights"], trajectories)
-        old = act(actor["weights"], batch["states"])
-        for _ in range(self.actor_updates):
-            actor, (call, width) = _actor_step(self, actor, old, batch)
-            if call >= self.call_divergence or width >= self.width_divergence:
+    def update(
+        self, actor: Weights, critic: State, groups: Sequence[Sequence[Trajectory]], iteration: int
+    ) -> tuple[Weights, State]:
+        """The next actor and critic. The episodes of a group share a problem."""
+        critic, batch = self.batch(critic, groups)
+        if not batch.gains.any():
+            return actor, critic
+        table, matrix = basis(actor, batch.states), read_out(actor)
+        outputs = old = table @ matrix
+        information = batch.information(old)
+        metrics = [self._inverse_metric(table, column) for column in information.T]
+        # The scale comes from all iterations. By its own, a batch with a rare and costly failure would count for less.
+        rounds, square = batch.simulate.sum(), np.sum(batch.gains[batch.simulate, 1] ** 2)
+        critic["totals"] = totals = critic.get("totals", 0) + np.array([1, rounds, square])
+        size = max(np.sqrt(totals[2] / totals[1]), _FLOOR)
+        rate = self.rate / size * rounds * totals[0] / totals[1] / np.sqrt(1 + iteration / 4)
+        for _ in range(self.updates):
+            gradients = (table.T @ batch.slopes(outputs, old, self.clip)).T
+            matrix += rate * np.column_stack([metric @ slope for metric, slope in zip(metrics, gradients, strict=True)])
+            outputs = table @ matrix
+            if np.sum(information * (outputs - old) ** 2) / 2 >= self.divergence * batch.simulate.sum():
                 break
-        for _ in range(self.critic_updates):
-            stepped, error = _critic_step(self, critic, batch)
-            if error <= self.critic_error:
-                break
-            critic = stepped
-        return jax.device_get((actor, critic))
+        return with_read_out(actor, matrix), critic
 
-    def _batch(self, critic: Weights, trajectories: Sequence[Trajectory]) -> dict[str, Array]:
-        def gains_of(episode: Trajectory) -> Array:
-            values = value(critic, episode["critic_states"], self.value_scale)
-            return advantages(episode["rewards"], values, self.discount, self.smoothing)
+    def batch(self, critic: State, groups: Sequence[Sequence[Trajectory]]) -> tuple[State, Batch]:
+        critic, values = evaluate(critic, groups)
+        episodes = [episode for group in groups for episode in group]
+        # Where every try at a problem ends alike, as on one that cannot be solved, no action was better than another.
+        telling = [len({e["rewards"].sum() for e in group}) > 1 or len(group) == 1 for group in groups for _ in group]
+        estimates = zip(episodes, values, telling, strict=True)
+        gains = np.vstack(
+            [tells * np.column_stack(advantages(e, value, self.smoothing)) for e, value, tells in estimates]
+        )
+        states, simulate, forced, log_widths = (
+            np.concatenate([dict(episode)[name] for episode in episodes])
+            for name in ("states", "simulate", "forced", "log_widths")
+        )
+        chosen = np.column_stack([~forced, ~np.isnan(log_widths)])
+        return critic, Batch(states, simulate, np.nan_to_num(log_widths), chosen, gains)
 
-        gains = np.concatenate([gains_of(episode) for episode in trajectories])
-        log_widths = np.concatenate([episode["log_widths"] for episode in trajectories])
-        columns = {
-            "states": np.concatenate([episode["states"] for episode in trajectories]),
-            "critic_states": np.concatenate([episode["critic_states"] for episode in trajectories]),
-            "simulate": np.concatenate([episode["simulate"] for episode in trajectories]),
-            "free": ~np.concatenate([episode["forced"] for episode in trajectories]),
-            "sized": ~np.isnan(log_widths),
-            "log_widths": np.nan_to_num(log_widths),
-            "advantages": (gains - gains.mean()) / (gains.std() + 1e-8),
-            "returns": np.concatenate([discounted_sums(episode["rewards"], self.discount) for episode in trajectories]),
-            "real": np.ones(len(gains)),
-        }
-        rows = _FEWEST_ROWS
-        while rows < len(gains):  # few sizes, so few compilations
-            rows *= 4
-        return {
-            name: np.concatenate([column, np.zeros((rows - len(gains), *column.shape[1:]))]).astype(np.float32)
-            for name, column in columns.items()
-        }
-
-
-def new_learner(weights: Weights) -> State:
-    zeros = {name: np.zeros_like(array) for name, array in weights.items()}
-    return {"weights": weights, "count": np.int32(0), "mu": zeros, "nu": zeros}
-
-
-def log_probability(distribution: Any, batch: Any) -> Any:
-    """Of each action. The log-normal's Jacobian is left out, since it cancels in a ratio."""
-    logit, mean, deviation = distribution
-    call = log_sigmoid(jnp.where(batch["simulate"] > 0, logit, -logit))
-    return batch["free"] * call + batch["sized"] * norm.logpdf(batch["log_widths"], mean, deviation)
-
-
-def clipped_objective(ratios: Any, gains: Any, clip: float) -> Any:
-    return jnp.minimum(ratios * gains, jnp.clip(ratios, 1 - clip, 1 + clip) * gains)
-
-
-def divergences(old: Any, new: Any, batch: Any) -> tuple[Any, Any]:
-    """KL(old || new) of the call and of the width, each averaged over the states in which it was chosen."""
-    (old_logit, old_mean, old_deviation), (logit, mean, deviation) = old, new
-    call = sum(sigmoid(s * old_logit) * (log_sigmoid(s * old_logit) - log_sigmoid(s * logit)) for s in (1, -1))
-    width = jnp.log(deviation / old_deviation) + (old_deviation**2 + (old_mean - mean) ** 2) / (2 * deviation**2) - 0.5
-    return _mean(call, batch["free"]), _mean(width, batch["sized"])
-
-
-@functools.partial(jax.jit, static_argnums=0)
-def _actor_step(options: PPO, actor: State, old: Any, batch: Any) -> tuple[State, tuple[Any, Any]]:
-    def loss(weights: Weights) -> Any:
-        ratios = jnp.exp(log_probability(act(weights, batch["states"]), batch) - log_probability(old, batch))
-        return -_mean(clipped_objective(ratios, batch["advantages"], options.clip), batch["real"])
-
-    actor = _adam_step(actor, jax.grad(loss)(actor["weights"]), options.actor_rate)
-    return actor, divergences(old, act(actor["weights"], batch["states"]), batch)
-
-
-@functools.partial(jax.jit, static_argnums=0)
-def _critic_step(options: PPO, critic: State, batch: Any) -> tuple[State, Any]:
-    """The stepped critic, and the error before the step."""
-
-    def loss(weights: Weights) -> Any:
-        misses = value(weights, batch["critic_states"], options.value_scale) - batch["returns"]
-        return _mean(misses**2, batch["real"])
-
-    error, gradient = jax.value_and_grad(loss)(critic["weights"])
-    return _adam_step(critic, gradient, options.critic_rate), error
-
-
-def _adam_step(learner: State, gradient: Any, rate: float) -> State:
-    moments = optax.ScaleByAdamState(learner["count"], learner["mu"], learner["nu"])
-    direction, moments = optax.scale_by_adam().update(gradient, moments)
-    return {"weights": jax.tree.map(lambda w, d: w - rate * d, learner["weights"], direction), **moments._asdict()}
-
-
-def _mean(values: Any, mask: Any) -> Any:
-    return jnp.sum(values * mask) / jnp.maximum(jnp.sum(mask), 1)
+    def _inverse_metric(self, table: Array, information: Array) -> Array:
+        rows = table[information > 0] * np.sqrt(information[information > 0, None])
+        fisher = rows.T @ rows
+        # One decision's worth is added, so that a policy that has become certain does not leap.
+        damping = self.damping * (np.trace(fisher) + np.mean(np.sum(table**2, axis=1)))
+        return np.linalg.inv(fisher + damping * np.eye(len(fisher)))

@@ -10,14 +10,16 @@ import numpy as np
 
 from simwise.core.prior import Prior
 from simwise.errors import ProblemError
+from simwise.learning.policy.critic import first_critic
 from simwise.learning.policy.lessons import Lessons
+from simwise.learning.policy.ppo import PPO
 from simwise.learning.policy.stage import OutOfRuns, RecordedPolicy, play_stage
 from simwise.learning.training import Training
 from simwise.methods.policy import Policy
 from simwise.methods.policy.features import first_logit
 from simwise.methods.policy.settings import general_policy
 from simwise.methods.policy.warm import EMPTY, remember
-from simwise.models.actor_critic import new_actor, new_critic
+from simwise.models.actor_critic import new_actor
 from simwise.types import State
 
 
@@ -31,8 +33,9 @@ class _Trainer:
     def __init__(self, settings: Policy, training: Training) -> None:
         self.settings, self.options, self.training = settings, settings.training, training
         self.lessons = Lessons(settings, training)
-        self.state = training.resume() or self._first_state()
-        self._player = replace(settings, stall_rounds=None, max_steps=self.options.max_steps)
+        saved = training.resume()
+        self.state = self._first_state() if saved is None else self._migrated(saved)
+        self._player = replace(settings, stall_rounds=None, max_steps=self.options.max_steps, adapt=self.state["adapt"])
 
     def run(self) -> Prior:
         state, options = self.state, self.options
@@ -46,7 +49,7 @@ class _Trainer:
             if state["targets"] is None:
                 state["targets"] = self.lessons.targets(self._play("finding targets", self.lessons.scouting_jobs()))
             if state["lazy"] is None:
-                jobs = self.lessons.validation_jobs(self.lessons.lazy, state["targets"])
+                jobs = self.lessons.validation_jobs(replace(self.lessons.lazy, adapt=state["adapt"]), state["targets"])
                 state["lazy"] = self._score(self._play("lazy L-GSO, to compare", jobs))
             while True:
                 if not state["played"]:  # otherwise a stage was interrupted, and goes on
@@ -68,15 +71,15 @@ class _Trainer:
         return Prior(Policy.name, self.lessons.space, state["best"]["data"], self._summary())
 
     def _first_state(self) -> State:
-        from simwise.learning.policy.ppo import new_learner
-
         rng = self.training.rng(0)
         slopes, logit = first_logit(self.options.state, self.lessons.dim)
         inherits = self.options.state == "general" and not self.options.from_scratch
         actor = general_policy().data["actor"] if inherits else new_actor(slopes, logit, rng)
         return {
-            "actor": new_learner(actor),
-            "critic": new_learner(new_critic(len(slopes) + 1, rng)),
+            "actor": actor,
+            "critic": first_critic(rng),
+            "adapt": self.settings.adapts,
+            "curve": [],
             "memory": EMPTY,
             "iteration": 0,
             "seconds": 0.0,
@@ -86,21 +89,23 @@ class _Trainer:
             **dict.fromkeys(("targets", "lazy", "best")),
         }
 
-    def _iterate(self) -> None:
-        from simwise.learning.policy.ppo import PPO
+    def _migrated(self, state: State) -> State:
+        """Release 0.1.0 kept Adam's moments, another critic and one gap. It never adapted, nor does what goes on."""
+        if "curve" in state:
+            return state
+        for played in (outcome["trajectory"] for outcome in state["played"] if "trajectory" in outcome):
+            played["gaps"] = np.exp(2 * played.pop("critic_states")[:, [-1, -1]])
+        fresh = {"critic": first_critic(self.training.rng(0)), "adapt": False, "curve": []}
+        return state | fresh | {"actor": state["actor"]["weights"]}
 
+    def _iterate(self) -> None:
         state = self.state
         player = RecordedPolicy(**{field.name: getattr(self._player, field.name) for field in fields(self._player)})
         jobs = self.lessons.training_jobs(state["iteration"], player, state["targets"], self._prior())
         outcomes = self._play(f"iteration {state['iteration'] + 1} of {self.options.iterations}", jobs)
-        trajectories = [outcome["trajectory"] for outcome in outcomes]
-        if self.options.state == "papers":
-            ppo = PPO(value_scale=self.options.max_steps)
-        else:
-            # The papers' critic stops at an error as large as the returns' variance. It then misses that an unsolved
-            # episode costs the same with any number of rounds, and the actor drifts towards never simulating.
-            ppo = PPO(value_scale=self.options.max_rounds, critic_rate=3e-4, critic_updates=100, critic_error=0.0)
-        state["actor"], state["critic"] = ppo.update(state["actor"], state["critic"], trajectories)
+        groups = [[outcomes[index]["trajectory"] for index in group] for group in self.lessons.groups()]
+        state["actor"], state["critic"] = PPO().update(state["actor"], state["critic"], groups, state["iteration"])
+        state["curve"].append({"iteration": state["iteration"], **self._score(outcomes)})
         for outcome in outcomes:
             state["memory"] = remember(state["memory"], outcome["experience"])
         state["iteration"] += 1
@@ -123,7 +128,7 @@ class _Trainer:
             state["best"] = {"data": prior.data, "score": score}
 
     def _prior(self) -> Prior:
-        return Prior(Policy.name, None, self.settings.prior_data(self.state["actor"]["weights"], self.state["memory"]))
+        return Prior(Policy.name, None, self._player.prior_data(self.state["actor"], self.state["memory"]))
 
     def _play(self, name: str, jobs: Any) -> list[State]:
         best, lazy = self.state["best"], self.state["lazy"]
@@ -149,6 +154,7 @@ class _Trainer:
             "lazy_share_solved": lazy["solved"],
             "pays_off_after_problems": payback(self.training.runs, best, lazy) or "never",
             "validations": state["validations"],
+            "curve": state["curve"],
         }
 
 

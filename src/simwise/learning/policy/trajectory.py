@@ -13,8 +13,11 @@ class Trajectory(TypedDict):
     """One entry a decision."""
 
     states: Array
-    critic_states: Array
-    """The states, and a last column with the gap to the target, which only training knows."""
+    gaps: Array
+    """The share of the way to the target that is left: from where the walk stands, and from the best so far.
+
+    Only training knows them. They let the critic credit a round with its progress.
+    """
     simulate: Array
     forced: Array
     log_widths: Array
@@ -22,26 +25,19 @@ class Trajectory(TypedDict):
     rewards: Array
 
 
-def trajectory(
-    decisions: Sequence[Decision], rounds: int, solved: bool, max_rounds: int, gaps: Sequence[float] = ()
-) -> Trajectory:
+def trajectory(decisions: Sequence[Decision], gaps: Array, rounds: int, solved: bool, max_rounds: int) -> Trajectory:
     """Each round costs 1, and a last penalty brings every unsolved episode to `-max_rounds - 1` (appendix D.3).
 
-    A wish for a round beyond the `rounds` that were granted is left out. `gaps` holds the share of the way to the
-    target that was left after each round. It lets the critic credit a round with its progress, where the episode's
-    end says more about the problem than about the policy.
+    The wish for a round beyond those that were granted stays in. Without it the skips before it would count as
+    choices that were never followed by a round, and training would drift towards never simulating.
     """
-    granted = np.cumsum([decision.simulate for decision in decisions]) <= rounds
-    decisions = decisions[: granted.sum()]
     simulate = np.array([decision.simulate for decision in decisions])
-    rewards = -simulate.astype(float)
+    rewards = -(simulate & (np.cumsum(simulate) <= rounds)).astype(float)
     if not solved:
         rewards[-1] -= max_rounds - rounds + 1
-    states, left = np.array([decision.state for decision in decisions]), np.r_[1.0, gaps]
-    rounds_before = np.minimum(np.cumsum(simulate) - simulate, len(left) - 1)
     return Trajectory(
-        states=states,
-        critic_states=np.c_[states, np.log(np.clip(np.nan_to_num(left, nan=1), 0.01, 2))[rounds_before] / 2],
+        states=np.array([decision.state for decision in decisions]),
+        gaps=gaps,
         simulate=simulate,
         forced=np.array([decision.forced for decision in decisions]),
         log_widths=np.array([decision.log_width for decision in decisions]),
@@ -49,14 +45,19 @@ def trajectory(
     )
 
 
-def discounted_sums(terms: Array, discount: float) -> Array:
-    """For each t, the sum over k of `discount**k * terms[t + k]`."""
-    sums, total = np.empty(len(terms)), 0.0
-    for index in reversed(range(len(terms))):
-        sums[index] = total = terms[index] + discount * total
-    return sums
+def returns(rewards: Array) -> Array:
+    """The sum of the rewards from each decision on."""
+    return np.cumsum(rewards[::-1])[::-1]
 
 
-def advantages(rewards: Array, values: Array, discount: float, smoothing: float) -> Array:
-    """Generalised advantage estimation, with gamma and lambda, for an episode that has ended."""
-    return discounted_sums(rewards + discount * np.r_[values[1:], 0.0] - values, discount * smoothing)
+def advantages(episode: Trajectory, values: Array, smoothing: float) -> tuple[Array, Array]:
+    """Generalised advantage estimates of each call or skip, and of each width. Nothing is discounted.
+
+    Lambda applies once a round and not once a step. Otherwise a skip would push the next round's cost beyond the
+    horizon, and so look like a saving. A width is credited in full with the walk that follows it.
+    """
+    errors = episode["rewards"] + np.append(values[1:], 0.0) - values
+    decays, sums = np.where(episode["simulate"], smoothing, 1.0), np.zeros(len(errors) + 1)
+    for index in reversed(range(len(errors))):
+        sums[index] = errors[index] + decays[index] * sums[index + 1]
+    return sums[:-1], errors + sums[1:]

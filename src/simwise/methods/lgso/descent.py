@@ -3,23 +3,19 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from simwise.core.result import Stop, StopReason
 from simwise.core.run import Proposal, Run
 from simwise.methods.adam import Adam
-from simwise.methods.known_constraints import AllowedRegion
 from simwise.methods.lgso.incumbent import Incumbent, speaks_for_itself
 from simwise.methods.lgso.local_model import Batch, LocalModel, Reading
 from simwise.methods.lgso.neighbourhood import latin_box, load_batches, training_runs
+from simwise.methods.lgso.options import DescentSettings
 from simwise.methods.lgso.rules import Rule, Situation
 from simwise.methods.protocol import Context, Recommendation
 from simwise.types import Array, State
-
-if TYPE_CHECKING:
-    from simwise.methods.lgso.settings import DescentSettings
 
 _CHECKED = Stop(StopReason.TARGET, "The free check found the target met.")
 _STALLED = Stop(StopReason.CONVERGED, "Recent rounds found nothing better. To refine, lower radius and rate.")
@@ -50,12 +46,12 @@ class Path:
     checked: bool = False
 
 
-class Descent:
-    def __init__(self, settings: "DescentSettings", context: Context, rule: Rule) -> None:
+class SurrogateDescent:
+    def __init__(self, settings: DescentSettings, context: Context, rule: Rule) -> None:
         self.settings, self.context, self.rule = settings, context, rule
         self._problem, self._space = context.problem, context.problem.space
-        self._region = AllowedRegion(self._problem)
-        start = self._region.anchor
+        self._domain = self._problem.domain
+        start = self._domain.anchor
         self.path, self.best = Path(start, start, np.zeros(len(start)), settings.radius), Incumbent(start)
         self.model: LocalModel | None = None
         self._adam = Adam()
@@ -65,15 +61,15 @@ class Descent:
         if self.context.pending:
             return []
         if not path.rounds:
-            path.u = path.centre = self._region.nearest(self.best.u)
+            path.u = path.centre = self._domain.nearest(self.best.u)
         if path.round_start is not None:
             reading = self._learn(path.round_start)
         while (stop := self._stop()) is None:
             if reading is None or path.idle:  # a fresh surrogate always takes one step
-                radius = self.rule.decide(self._situation(reading), self.context.rng)
-                if radius is not None or reading is None:
-                    return self._round(radius or self.settings.radius, reading)
-            self._step(reading.gradients.mean(axis=0))
+                width = self.rule.decide(self._situation(reading), self.context.rng)
+                if width is not None or reading is None:
+                    return self._round((width or 1.0) * self.settings.radius, reading)
+            self._step(reading.gradient)
             reading = self._read()
         return stop
 
@@ -112,10 +108,11 @@ class Descent:
         path.rounds += 1
         count = self.settings.round_size(self._space.dim) - 1
         box = latin_box(self._space, path.u, path.radius, count, self.context.rng)
+        stream = path.round_start if self.settings.share_seed else None
         # The centre goes first: if the budget ends within the round, the steps that led here are not lost.
         return [
-            Proposal(path.u, tag=f"centre step={path.step}"),
-            *(Proposal(u, tag=f"box step={path.step}") for u in box),
+            Proposal(path.u, stream=stream, tag=f"centre step={path.step}"),
+            *(Proposal(u, stream=stream, tag=f"box step={path.step}") for u in box),
         ]
 
     def _learn(self, round_start: int) -> Reading | None:
@@ -125,7 +122,7 @@ class Descent:
         centre = next((run for run in runs[round_start:] if run.tag.startswith("centre")), None)
         if centre is not None and not centre.ok and not math.isnan(self.best.objective):
             # The surrogate knows nothing of failures, and would lead further into them.
-            path.u, self._adam = self._region.nearest((path.u + 3 * self.best.u) / 4), Adam()
+            path.u, self._adam = self._domain.nearest((path.u + 3 * self.best.u) / 4), Adam()
             return None
         nearby = training_runs(runs, round_start, path.centre, path.radius)
         batches = load_batches(nearby, self.context.rng)
@@ -141,7 +138,7 @@ class Descent:
                 abs(path.forecast - path.first_value) + abs(value - path.first_value),
             )
             path.surprise = miss / moves if moves > 0 else 0.0
-            path.first_value, path.first_gradient = value, reading.gradients.mean(axis=0)
+            path.first_value, path.first_gradient = value, reading.gradient
             if centre is not None and centre.ok and not speaks_for_itself(centre):
                 # The luckiest of many small runs is a fluke, so pool the neighbours' evidence through the surrogate.
                 error = float(np.std([run.objective for run in nearby]) / np.sqrt(len(nearby)))
@@ -153,21 +150,21 @@ class Descent:
             return None
         settings, rng = self.settings, self.context.rng
         reading = self.model.read(self._problem, settings.surrogate, self.path.u, settings.gradient_samples, rng)
-        usable = np.isfinite(reading.values).all() and np.isfinite(reading.gradients).all() and reading.gradients.any()
+        usable = math.isfinite(reading.values.sum() + reading.gradient.sum()) and reading.gradients.any()
         return reading if usable else None
 
     def _step(self, gradient: Array) -> None:
         path, settings = self.path, self.settings
         move = settings.rate * self._adam.direction(gradient)
-        move *= settings.radius / max(float(np.linalg.norm(move)), settings.radius)  # as in the authors' code
-        u = np.clip(path.u - move, self._space.lower, self._space.upper)
-        path.u = u if self._allows(u) else self._region.nearest(u)
+        move *= settings.radius / max(math.sqrt(move @ move), settings.radius)  # as in the authors' code
+        u = np.minimum(np.maximum(path.u - move, self._space.lower), self._space.upper)
+        path.u = u if self._allows(u) else self._domain.nearest(u)
         path.step += 1
         path.idle += 1
         path.checked = self.context.free_check is not None and bool(self.context.free_check(path.u))
 
     def _allows(self, u: Array) -> bool:
-        return not self._problem.known_constraints or self._problem.allows(u)
+        return not self._problem.known_constraints or self._domain.allows(u)
 
     def _situation(self, reading: Reading | None) -> Situation:
         path = self.path
@@ -180,7 +177,8 @@ class Descent:
             idle=path.idle,
             offset=(path.u - path.centre) / path.radius,
             radius=path.radius,
-            momentum=np.broadcast_to(self._adam.mean, path.u.shape),
+            usual_radius=self.settings.radius,
+            momentum=self._adam.mean + np.zeros(len(path.u)),
             first_gradient=path.first_gradient,
             surprise=path.surprise,
             stalled=path.rounds - self.best.round,

@@ -1,18 +1,21 @@
 """A surrogate of the simulator near one design, and the gradient of the objective through it."""
 
+import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 
+from simwise.core.outputs import Layout
 from simwise.core.problem import Problem
 from simwise.core.run import Samples
-from simwise.core.statistics import Mean
+from simwise.core.scenarios import Scenarios
+from simwise.core.statistics import Mean, Statistic
 from simwise.methods.lgso.loss_slopes import is_differentiable, losses_and_slopes
 from simwise.models.ensemble import Ensemble, reframe
 from simwise.models.surrogate import Dataset, Surrogate, Weights
-from simwise.types import Array
+from simwise.types import Array, State
 
 Batch = tuple[Array, Samples]
 """A design and some of its samples."""
@@ -29,8 +32,19 @@ class Reading:
     """Shape (members,): the objective."""
     gradients: Array
     """Shape (members, d)."""
-    output_spread: float
-    """The papers' sigma: the deviation of the members' mean outputs, here in units of the data's deviation."""
+    targets: Array
+    """Shape (members, samples, m): what the members drew, in units of the data's deviation."""
+
+    @functools.cached_property
+    def gradient(self) -> Array:
+        return np.asarray(self.gradients.sum(axis=0) / len(self.gradients))
+
+    @property
+    def output_spread(self) -> float:
+        """The papers' sigma: the deviation of the members' mean outputs."""
+        means = self.targets.sum(axis=1)
+        means -= means.sum(axis=0) / len(means)
+        return float(np.sqrt(np.vecdot(means, means, axis=0) / len(means)).sum() / self.targets[0].size)
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +55,9 @@ class LocalModel:
     mean: Array
     scale: Array
     row_shape: Sequence[int] | None
-    """Of one sample's output. None when the targets are the losses themselves."""
+    """Of one sample's numbers. None when the targets are the losses themselves."""
+    naming: State | None = None
+    """The fields of the outputs' `Layout`, if they have names."""
 
     @classmethod
     def fit(
@@ -59,14 +75,18 @@ class LocalModel:
         targets, row_shape = _targets(problem, batches, inputs)
         design_mean = sizes @ designs / sizes.sum()
         design_scale = np.sqrt(sizes @ (designs - design_mean) ** 2 / sizes.sum())
-        columns = np.vstack([inputs.T, targets.T])  # NumPy reduces along rows many times faster
+        d, k = designs.shape[1], inputs.shape[1]
+        columns = np.empty((k + targets.shape[1], len(inputs)))  # NumPy reduces along rows many times faster
+        columns[:k], columns[k:] = inputs.T, targets.T
         if not np.isfinite(inputs).all():
             columns = np.nan_to_num(columns, posinf=0, neginf=0)
-        mean, scale = np.r_[design_mean, columns.mean(axis=1)], np.r_[design_scale, columns.std(axis=1)]
+        mean = np.r_[design_mean, columns.mean(axis=1)]
+        columns -= mean[d:, None]
+        scale = np.r_[design_scale, np.sqrt(np.vecdot(columns, columns) / len(inputs))]
         constant = scale <= 1e-13 * np.abs(mean)
         scale[constant] = 1.0
-        d, k = designs.shape[1], inputs.shape[1]
-        standard = ((columns - mean[d:, None]) / scale[d:, None]).astype(np.float32).T
+        columns /= scale[d:, None]
+        standard = columns.astype(np.float32).T
         data = Dataset(
             designs=((designs - mean[:d]) / scale[:d]).astype(np.float32),
             run_of=np.repeat(np.arange(len(sizes)), sizes),
@@ -81,11 +101,12 @@ class LocalModel:
             weights = surrogate.fit(data, rng)
         # Targets that never vary say nothing about a slope, whatever the untrained networks make of them.
         scale[d + k :][constant[d + k :]] = 0.0
-        return cls(weights, mean, scale, row_shape)
+        naming = batches[0][1].naming
+        return cls(weights, mean, scale, row_shape, naming and dict(vars(naming)))
 
     def read(self, problem: Problem, surrogate: Surrogate, u: Array, count: int, rng: np.random.Generator) -> Reading:
         """Algorithm 1, lines 10 and 11, on `count` fresh samples."""
-        inputs = problem.draw_inputs(rng, count)
+        inputs = draw_rows(problem, rng, count)
         d, given = len(u), len(u) + inputs.shape[1]
         mean, scale = self.mean[given:], self.scale[given:]
         standard, pull_back = surrogate.sample(
@@ -98,32 +119,48 @@ class LocalModel:
         if self.row_shape is None:
             losses, slopes = targets[..., 0], np.broadcast_to(scale, targets.shape)
         else:
-            rows, all_inputs = targets.reshape(-1, len(mean)), np.tile(inputs, (len(targets), 1))
-            losses, slopes = losses_and_slopes(problem, rows, all_inputs, scale, tuple(self.row_shape))
+            rows, all_inputs = targets.reshape(-1, len(mean)), np.concatenate([inputs] * len(targets))
+            layout = Layout.from_state(self.naming) if self.naming else Layout((tuple(self.row_shape),))
+            losses, slopes = losses_and_slopes(problem, rows, all_inputs, scale, layout)
             losses, slopes = losses.reshape(targets.shape[:2]), slopes.reshape(targets.shape)
-        values, cotangent = np.full(len(targets), np.nan), np.zeros(targets.shape)
-        for member, defined in enumerate(np.isfinite(losses + slopes.sum(axis=-1))):
-            if defined.any():
-                kept = slice(None) if defined.all() else defined
-                values[member] = problem.objective(losses[member, kept])
-                cotangent[member, kept] = (
-                    problem.objective.weights(losses[member, kept])[:, None] * slopes[member, kept]
-                )
+        values, cotangent = _objectives(problem.objective, losses, slopes)
         unit = np.abs(cotangent).max() or 1.0  # keeps a loss of any size within float32
         gradients = unit * pull_back((cotangent / unit).astype(np.float32)).astype(float) / self.scale[:d]
-        return Reading(values, gradients, float(standard.mean(axis=1).std(axis=0).mean()))
+        return Reading(values, gradients, standard)
+
+
+def draw_rows(problem: Problem, rng: np.random.Generator, count: int) -> Array:
+    """Inputs that count alike, which those of a weighted table of scenarios do not."""
+    if isinstance(scenarios := problem.inputs, Scenarios):
+        chances = None if scenarios.weights is None else scenarios.weights / scenarios.weights.sum()
+        return rng.choice(scenarios.table, count, p=chances)
+    return problem.draw_inputs(rng, count)
+
+
+def _objectives(statistic: Statistic, losses: Array, slopes: Array) -> tuple[Array, Array]:
+    """Each member's objective over the samples whose loss is defined, and its derivative by their targets."""
+    usable = np.isfinite(losses + slopes.sum(axis=-1))
+    if isinstance(statistic, Mean) and usable.all():
+        return losses.sum(axis=1) / losses.shape[1], slopes / losses.shape[1]
+    values, cotangent = np.full(len(losses), np.nan), np.zeros(slopes.shape)
+    for member, kept in enumerate(usable):
+        if kept.any():
+            values[member] = statistic(losses[member, kept])
+            cotangent[member, kept] = statistic.weights(losses[member, kept])[:, None] * slopes[member, kept]
+    return values, cotangent
 
 
 def _targets(problem: Problem, batches: Sequence[Batch], inputs: Array) -> tuple[Array, tuple[int, ...] | None]:
     """The outputs where gradients can pass through the loss, and otherwise the losses."""
     if problem.loss is not None:
-        outputs = np.concatenate([samples.outputs for _, samples in batches])
+        outputs = np.concatenate([samples.numbers for _, samples in batches])
         table, trial = outputs.reshape(len(outputs), -1), slice(None, None, max(len(outputs) // _TRIAL_SAMPLES, 1))
-        if np.isfinite(table).all() and is_differentiable(problem, table[trial], inputs[trial], outputs.shape[1:]):
+        if np.isfinite(table).all() and is_differentiable(problem, table[trial], inputs[trial], batches[0][1].layout):
             return table, outputs.shape[1:]
     return np.concatenate([samples.losses for _, samples in batches])[:, None], None
 
 
 def _standard(values: Array, mean: Array, scale: Array) -> Array:
-    standard = np.clip((values - mean) / scale, -_FARTHEST, _FARTHEST).astype(np.float32)
-    return np.where(np.isnan(standard), np.float32(0), standard)
+    standard = np.minimum(np.maximum((values - mean) / scale, -_FARTHEST), _FARTHEST).astype(np.float32)
+    standard[np.isnan(standard)] = 0
+    return standard

@@ -1,7 +1,10 @@
 """Differentiate the user's NumPy loss numerically, and tell when that would mislead."""
 
+import functools
+
 import numpy as np
 
+from simwise.core.outputs import Layout
 from simwise.core.problem import Problem
 from simwise.types import Array
 
@@ -12,27 +15,32 @@ _MOST_OUTPUTS = 16
 
 
 def losses_and_slopes(
-    problem: Problem, outputs: Array, inputs: Array, scale: Array, row_shape: tuple[int, ...], step: float = _STEP
+    problem: Problem, outputs: Array, inputs: Array, scale: Array, layout: Layout, step: float = _STEP
 ) -> tuple[Array, Array]:
     """Each row's signed loss (n,), and its derivative (n, m) by outputs in units of `scale`. NaN where undefined."""
     count, columns = outputs.shape
-    shifts = np.vstack([np.zeros(columns), np.diag(step * scale), np.diag(-step * scale)])
-    shifted = (outputs + shifts[:, None]).reshape(-1, *row_shape)
+    shifts = _stencil(columns) * (step * scale)
+    shifted = layout.like((outputs + shifts[:, None]).reshape(-1, columns))
     with np.errstate(all="ignore"):
         try:
-            losses = problem.signed_losses(shifted, np.tile(inputs, (len(shifts), 1))).reshape(len(shifts), count)
+            losses = problem.signed_losses(shifted, np.concatenate([inputs] * len(shifts))).reshape(len(shifts), count)
         except Exception:  # the user's loss owes nothing to outputs that the simulator never gave
             losses = np.full((len(shifts), count), np.nan)
         return losses[0], (losses[1 : columns + 1] - losses[columns + 1 :]).T / (2 * step)
 
 
-def is_differentiable(problem: Problem, outputs: Array, inputs: Array, row_shape: tuple[int, ...]) -> bool:
+@functools.cache
+def _stencil(columns: int) -> Array:
+    return np.vstack([np.zeros(columns), np.eye(columns), -np.eye(columns)])
+
+
+def is_differentiable(problem: Problem, outputs: Array, inputs: Array, layout: Layout) -> bool:
     """Whether gradients can pass through the loss, judged on real samples. If not, model the loss itself."""
     if outputs.shape[1] > _MOST_OUTPUTS or not np.isfinite(outputs).all():
         return False
     scale = outputs.std(axis=0)
-    losses, wide = losses_and_slopes(problem, outputs, inputs, scale, row_shape, 10 * _STEP)
-    _, narrow = losses_and_slopes(problem, outputs, inputs, scale, row_shape, _TINY_STEP)
+    losses, wide = losses_and_slopes(problem, outputs, inputs, scale, layout, 10 * _STEP)
+    _, narrow = losses_and_slopes(problem, outputs, inputs, scale, layout, _TINY_STEP)
     if not np.isfinite(wide).all() or not np.isfinite(narrow).all():
         return False
     # A tiny step misses every jump, except under an output that sits on one, where it gives a huge slope instead.

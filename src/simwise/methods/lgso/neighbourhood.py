@@ -55,4 +55,4 @@ def thinned(samples: Samples, share: float, rng: np.random.Generator) -> Samples
     if count >= total:
         return samples
     rows = ((np.arange(count) + rng.random()) * (total / count)).astype(int)
-    return Samples(*(array.take(rows, axis=0, mode="clip") for array in vars(samples).values()))
+    return samples.take(np.minimum(rows, total - 1))

@@ -26,6 +26,8 @@ class Situation:
     """From the centre of the last round, in units of its radius."""
     radius: float
     """Of the last round."""
+    usual_radius: float
+    """What the settings give, or what adaptation has made of it."""
     momentum: Array
     first_gradient: Array
     """What the surrogate gave at the centre of the last round."""
@@ -37,7 +39,7 @@ class Situation:
 
 class Rule(Protocol):
     def decide(self, situation: Situation, rng: np.random.Generator) -> float | None:
-        """The radius of a round to run now, or None to step on the surrogate as it is."""
+        """The width of a round to run now, in usual radii, or None to step on the surrogate as it is."""
 
 
 @dataclass(frozen=True)
@@ -47,10 +49,9 @@ class TrustRegion:
     A patience of 1 is plain L-GSO, and an infinite `reach` simulates every so many steps.
     """
 
-    radius: float
     patience: int = 1
     reach: float = math.inf
 
     def decide(self, situation: Situation, rng: np.random.Generator) -> float | None:
         left = np.abs(situation.offset).max() > self.reach + 1e-9  # five steps of a fifth are still inside
-        return self.radius if situation.reading is None or left or situation.idle >= self.patience else None
+        return 1.0 if situation.reading is None or left or situation.idle >= self.patience else None

@@ -24,17 +24,17 @@ GENERAL = (
     "slope_change",
     "downhill",
 )
-_FIRST_SLOPES = {"distance": 14.0, "idle": 3.8, "surprise": 3.5}
+_FIRST_SLOPES = {"distance": 2.0, "idle": 4.5}
 _LIMIT = 5.0
 
 
-def general_state(situation: Situation, radius: float, uncertainty: bool) -> Array:
+def general_state(situation: Situation, uncertainty: bool) -> Array:
     """The `GENERAL` features, each of order one whatever the dimension and the units."""
-    offset = np.abs(situation.offset)
+    offset, radius = np.abs(situation.offset), situation.usual_radius
     seen = {
         "no_surrogate": situation.reading is None,
         "distance": math.log1p(offset.max()),
-        "mean_distance": math.log1p(offset.mean()),
+        "mean_distance": math.log1p(offset.sum() / len(offset)),
         "idle": math.log1p(situation.idle) / 3,
         "width": math.log(situation.radius / radius),
         "budget_left": 1 - situation.spent,
@@ -43,7 +43,7 @@ def general_state(situation: Situation, radius: float, uncertainty: bool) -> Arr
         "surprise": situation.surprise,
     }
     if (reading := situation.reading) is not None:
-        gradient = reading.gradients.mean(axis=0)
+        gradient = reading.gradient
         slope = _length(gradient)
         seen["turn"] = 1 - _cosine(gradient, situation.first_gradient)
         seen["slope_change"] = math.log(slope / _length(situation.first_gradient)) / 2
@@ -58,21 +58,18 @@ def papers_state(situation: Situation, start: Array, uncertainty: bool) -> Array
     """The design, the step, the rounds so far and sigma, scaled to order one."""
     sigma = situation.reading.output_spread if uncertainty and situation.reading else 0.0
     counters = [math.log1p(situation.step) / 3, math.log1p(situation.rounds) / 3, math.log1p(10 * sigma)]
-    return _tamed(np.r_[4 * (situation.u - start), counters])
+    return _tamed(np.concatenate([4 * (situation.u - start), counters]))
 
 
 def first_logit(state: str, dim: int) -> tuple[Array, float]:
-    """Where training starts: one round in ten steps, or where distance is seen, a soft form of the lazy rule.
-
-    That form goes further beyond the box, the better the last surrogate predicted.
-    """
+    """Where training starts: a round about every ten steps, and where the policy sees them, sooner when far out."""
     if state == "general":
-        return np.array([_FIRST_SLOPES.get(name, 0.0) for name in GENERAL]), -15.5
+        return np.array([_FIRST_SLOPES.get(name, 0.0) for name in GENERAL]), -7.0
     return np.zeros(dim + 3), math.log(1 / 9)
 
 
 def _length(vector: Array) -> float:
-    return math.hypot(*vector.ravel()) or np.finfo(float).tiny
+    return math.hypot(*vector.ravel().tolist()) or np.finfo(float).tiny
 
 
 def _cosine(first: Array, second: Array) -> float:
@@ -80,4 +77,4 @@ def _cosine(first: Array, second: Array) -> float:
 
 
 def _tamed(features: Array | list[float]) -> Array:
-    return np.clip(features, -_LIMIT, _LIMIT).astype(np.float32)
+    return np.minimum(np.maximum(features, -_LIMIT), _LIMIT).astype(np.float32)

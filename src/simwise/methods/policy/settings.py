@@ -8,8 +8,8 @@ import numpy as np
 
 from simwise.core.prior import Prior, load_prior
 from simwise.errors import ProblemError
-from simwise.methods.lgso.descent import Descent
-from simwise.methods.lgso.settings import DescentSettings
+from simwise.methods.lgso.descent import SurrogateDescent
+from simwise.methods.lgso.options import DescentSettings
 from simwise.methods.policy import features
 from simwise.methods.policy.rule import LearnedRule
 from simwise.methods.policy.training_options import PolicyTraining
@@ -24,7 +24,7 @@ _INHERITED = ("radius", "rate", "points", "gradient_samples")
 _TRAINED_AS = ("kind", "state", "uncertainty")
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, repr=False)
 class Policy(DescentSettings):
     """The policies of "Simulating, Fast and Slow". Without a prior, the general policy that ships with simwise.
 
@@ -45,13 +45,15 @@ class Policy(DescentSettings):
         if self.training.kind == "warm" and not isinstance(self.surrogate, Ensemble):
             raise ProblemError("Only an Ensemble can be warm-started. Use it as the surrogate, or another kind.")
 
-    def start(self, context: Context) -> Descent:
+    def start(self, context: Context) -> SurrogateDescent:
         policy, defaults = _checked(context.prior or general_policy(), context.problem.space.dim), Policy()
         inherited = {name: policy[name] for name in _INHERITED if getattr(self, name) == getattr(defaults, name)}
         settings = replace(self, **inherited)
-        rule = LearnedRule(policy, settings.radius, context.problem.space.start)
+        if self.adapt is None and self.adapts:
+            settings = replace(settings, adapt=bool(policy.get("adapt")))
+        rule = LearnedRule(policy, context.problem.space.start)
         if policy["kind"] != "warm":
-            return Descent(settings, context, rule)
+            return SurrogateDescent(settings, context, rule)
         return WarmDescent(replace(settings, surrogate=Ensemble(**policy["ensemble"])), context, rule, policy["memory"])
 
     def prior_data(self, actor: Weights, memory: State) -> State:
@@ -59,7 +61,7 @@ class Policy(DescentSettings):
         data = {name: getattr(self, name) for name in _INHERITED}
         data |= {name: getattr(self.training, name) for name in _TRAINED_AS}
         warm = {"memory": memory, "ensemble": asdict(self.surrogate)} if self.training.kind == "warm" else {}
-        return {"version": features.VERSION, "actor": actor, **data, **warm}
+        return {"version": features.VERSION, "actor": actor, "adapt": self.adapts, **data, **warm}
 
 
 @functools.cache

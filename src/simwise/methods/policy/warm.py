@@ -7,11 +7,11 @@ import numpy as np
 
 from simwise.core.run import Samples
 from simwise.errors import ProblemError
-from simwise.methods.lgso.descent import Descent
+from simwise.methods.lgso.descent import SurrogateDescent
 from simwise.methods.lgso.local_model import Batch, LocalModel
 from simwise.methods.lgso.neighbourhood import inside, thinned
+from simwise.methods.lgso.options import DescentSettings
 from simwise.methods.lgso.rules import Rule
-from simwise.methods.lgso.settings import DescentSettings
 from simwise.methods.protocol import Context
 from simwise.models.ensemble import Ensemble
 from simwise.models.surrogate import alike
@@ -22,7 +22,7 @@ _MOST_ROWS = 2**15
 _MOST_EPISODES = 6
 
 
-class WarmDescent(Descent):
+class WarmDescent(SurrogateDescent):
     def __init__(self, settings: DescentSettings, context: Context, rule: Rule, memory: State) -> None:
         super().__init__(settings, context, rule)
         self._inherited = memory["model"] and LocalModel(**memory["model"])
@@ -46,26 +46,26 @@ class WarmDescent(Descent):
             "designs": np.array([u for u, _ in kept]),
             "run_of": np.repeat(np.arange(len(kept), dtype=np.int32), [len(data.losses) for _, data in kept]),
             "inputs": np.concatenate([data.inputs for _, data in kept]),
-            "outputs": np.concatenate([data.outputs for _, data in kept]),
+            "outputs": np.concatenate([data.numbers for _, data in kept]),
         }
         return {"model": dict(vars(self.model)), "episodes": [episode]}
 
     def _fit(self, batches: list[Batch]) -> LocalModel:
-        replayed = self._replay(batches[0][1].outputs.shape[1:])
+        replayed = self._replay(batches[0][1])
         start = self.model or self._inherited
         return LocalModel.fit(self._problem, self.settings.surrogate, batches + replayed, self.context.rng, start)
 
-    def _replay(self, row_shape: tuple[int, ...]) -> list[Batch]:
+    def _replay(self, today: Samples) -> list[Batch]:
         """The remembered samples in the box, under this problem's loss."""
         batches = []
         for episode in self._episodes:
             for index in np.flatnonzero(inside(episode["designs"], self.path.centre, self.path.radius)):
                 rows = slice(*np.searchsorted(episode["run_of"], [index, index + 1]))
                 inputs, outputs = episode["inputs"][rows], episode["outputs"][rows]
-                if len(outputs) and outputs.shape[1:] == row_shape:
-                    losses = self._problem.signed_losses(outputs.copy(), inputs.copy())
+                if len(outputs) and outputs.shape[1:] == today.numbers.shape[1:]:
+                    losses = self._problem.signed_losses(today.like(outputs.copy()), inputs.copy())
                     if np.isfinite(losses).all():
-                        samples = Samples(inputs, outputs, losses, np.empty((len(losses), 0)))
+                        samples = Samples(inputs, outputs, losses, np.empty((len(losses), 0)), naming=today.naming)
                         batches.append((episode["designs"][index], samples))
         return batches
 
