@@ -130,3 +130,29 @@ def test_saving_a_prior_never_replaces_a_study(random_search, tmp_path):
     with pytest.raises(sw.SimwiseError, match="is a study"):
         sw.Prior("auto", None, {}).save(tmp_path / "s.db")
     assert read_study(tmp_path / "s.db").result.runs == 5
+
+
+def test_a_tightened_known_constraint_reopens_a_converged_study(bowl, tmp_path):
+    def solve(floor):
+        problem = sw.Problem(
+            lambda x, i, rng: bowl(x), [0.8], [(0, 1)], known_constraints=[lambda x: floor - x[0]], samples=1
+        )
+        return sw.minimize(problem, study=tmp_path / "s.db")
+
+    assert solve(0.1).x == pytest.approx([0.3], abs=1e-3)
+    with pytest.warns(UserWarning, match="known constraints allow has changed"):
+        result = solve(0.5)
+    assert (result.x, result.value) == (pytest.approx([0.5], abs=1e-3), pytest.approx(0.04, abs=1e-3))
+
+
+def test_a_changed_file_that_the_simulator_reads_is_reported(random_search, tmp_path):
+    class Reader:
+        def __init__(self, digest):
+            self.watched = lambda: {"mesh.stl": digest}
+
+        def __call__(self, x, inputs, rng):
+            return simulate(x, inputs, rng)
+
+    sw.minimize(make(Reader("a")), method=random_search, max_runs=2, study=tmp_path / "s.db")
+    with pytest.warns(UserWarning, match=r"mesh\.stl, which the simulator reads"):
+        sw.Study(make(Reader("b")), random_search, path=tmp_path / "s.db")

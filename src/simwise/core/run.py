@@ -123,7 +123,9 @@ class Samples:
     @classmethod
     def from_state(cls, state: State) -> "Samples":
         fields = {"numbers" if name == "outputs" else name: value for name, value in state.items()}
-        return cls(**fields | {"naming": Layout.from_state(state["naming"]) if "naming" in state else None})
+        if "naming" in state:
+            fields["naming"] = Layout.from_state(state["naming"])
+        return cls(**fields)
 
     def _arrays(self) -> dict[str, Array]:
         return {name: value for name, value in vars(self).items() if isinstance(value, np.ndarray)}

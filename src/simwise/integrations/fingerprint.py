@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from simwise.study.identity import _fingerprint as fingerprint
+from simwise.study.identity import fingerprint
 
 
 def described(given: Any) -> str:

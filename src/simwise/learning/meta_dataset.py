@@ -20,7 +20,7 @@ from simwise.learning.lesson import Lesson, lesson_from
 from simwise.learning.training import Training
 from simwise.methods.protocol import Settings
 from simwise.study.driver import drive
-from simwise.study.study import Study
+from simwise.study.engine import Engine
 
 _PROBLEMS_WANTED, _FEWEST_PROBLEMS = 24, 3
 _RUNS_A_PARAMETER = 10, 40
@@ -122,16 +122,16 @@ def _solve(job: _Job) -> _Solved:
     """The study has no budget of its own, so it sets no runs aside to confirm an answer that nobody will report."""
 
     def ends(progress: Progress) -> bool:
-        stalled = not job.patient and _has_stalled(job.problem, study._finished)
-        return stalled or progress.runs >= job.max_runs or study._search.stop is not None
+        stalled = not job.patient and _has_stalled(job.problem, study.finished)
+        return stalled or progress.runs >= job.max_runs or study.search.stop is not None
 
     with (
         closing(InProcess(job.problem)) as runner,
-        Study(job.problem, job.solver, job.seed, job.path, prior=job.prior) as study,
+        Engine(job.problem, job.solver, job.seed, job.path, prior=job.prior) as study,
     ):
         failure = "Check the signs of the constraints, or raise max_runs."
         try:
-            if study.pending or not ends(study._progress()):
+            if study.pending or not ends(study.progress()):
                 drive(study, runner, ends)
         except SimulationError as error:
             failure = str(error)

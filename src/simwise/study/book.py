@@ -67,6 +67,8 @@ class Book:
         """Indexed by their ids."""
         self.finished = [run for run in runs if run.status is not Status.PENDING]
         self.pending = {run.id: run for run in runs[len(self.finished) :]}
+        self.concluding: list[Run] = []
+        """The confirming runs since the last run of the search."""
         self.revision = self.rewrites = 0
         """How often the finished runs have changed at all, and how often other than by growing."""
         if writer is not None:
@@ -232,9 +234,7 @@ class Book:
     def _recount(self) -> None:
         """Derive anew all that follows from the runs."""
         self.evidence, self._issued, self._seeds = Evidence(self._problem), Counter[Purpose](), set[int]()
-        self.concluding: list[Run] = []
-        """The confirming runs since the last run of the search."""
-        self.searched_since_concluding = math.inf
+        self.concluding, self.searched_since_concluding = [], math.inf
         self.ledger.clear()
         for run in self.runs:
             self._count(run)

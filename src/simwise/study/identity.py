@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from simwise.core.equal import Equal, unwrapped
+from simwise.core.equal import Equal
 from simwise.core.problem import Job, Problem
 from simwise.core.response import Role
 from simwise.core.run import Purpose, Run
@@ -33,6 +33,7 @@ _SINCE_FORMAT_2: State = {
     "scenarios": False,
     "more": {},
     "files": {},
+    "domain": [],
 }
 """What a description that lacks these keys would say."""
 
@@ -54,10 +55,13 @@ def describe(problem: Problem, seed: int) -> State:
         "scenarios": not problem.rows_are_random,
         "more": json.loads(json.dumps(problem.identity())),
         "files": {path: digest for each in _simulators(problem) for path, digest in _ask(each, "watched", {}).items()},
+        "domain": problem.domain.signature(),
         "code": {
-            "simulator": _fingerprint(problem.simulate),
-            "cheap simulators": [_fingerprint(level.simulate) for level in problem.fidelities],
-            "known constraints": [_fingerprint(constraint) for constraint in problem.known_constraints],
+            "simulator": fingerprint(problem.simulate),
+            "cheap simulators": [fingerprint(level.simulate) for level in problem.fidelities],
+            "known constraints": [
+                fingerprint(constraint) for constraint in problem.known_constraints if not isinstance(constraint, Equal)
+            ],
         },
     }
 
@@ -71,6 +75,12 @@ def is_sound(stored: State, current: State) -> bool:
     return all(type(stored[key]) is type(value) for key, value in current.items())
 
 
+def domain_changed(stored: State, current: State) -> bool:
+    """The same code may hold other limits. A description from before format 2 cannot tell."""
+    old, new = np.array(stored.get("domain", current["domain"]), dtype=float), np.array(current["domain"])
+    return old.shape != new.shape or not np.allclose(old, new, rtol=1e-9, atol=1e-12, equal_nan=True)
+
+
 def frame(description: State) -> tuple[Space, float]:
     """The space and the sign in which a study's runs were stored."""
     return Space.from_description(description["space"]), -1.0 if description["maximize"] else 1.0
@@ -78,7 +88,8 @@ def frame(description: State) -> tuple[Space, float]:
 
 def check_unchanged(name: str, stored: State, problem: Problem, seed: int, runs: Sequence[Run]) -> None:
     """Refuse a change that makes the stored runs mean something else. Warn of edited code, which may not."""
-    stored, current = completed(stored), describe(problem, seed)
+    current = describe(problem, seed)
+    moved, stored = domain_changed(stored, current), completed(stored)
     changes = Space.from_description(stored["space"]).differences(problem.space)
     old, new = _compared(stored), _compared(current)
     changes += [
@@ -92,7 +103,7 @@ def check_unchanged(name: str, stored: State, problem: Problem, seed: int, runs:
     if last is None:
         return
     former = {
-        _digest(text): _fingerprint(each)
+        _digest(text): fingerprint(each)
         for each in _simulators(problem)
         for text in _ask(each, "former_fingerprints", ())
     }
@@ -104,6 +115,7 @@ def check_unchanged(name: str, stored: State, problem: Problem, seed: int, runs:
     files = [path for path, digest in stored["files"].items() if current["files"].get(path) != digest]
     subjects = [f"The code of the {' and the '.join(edited)}"] * bool(edited)
     subjects += [f"{', '.join(files[:5])}, which the simulator reads,"] * bool(files)
+    subjects += ["What the known constraints allow"] * (moved and "known constraints" not in edited)
     for subject in subjects:
         warnings.warn(
             f"{subject} has changed since {name} was written. Its runs are kept: "
@@ -162,10 +174,8 @@ def _close(first: Any, second: Any) -> bool:
     return first.shape == second.shape and np.allclose(first, second, rtol=0, atol=slack, equal_nan=True)
 
 
-def _fingerprint(function: Any) -> str:
+def fingerprint(function: Any) -> str:
     """A digest that ignores comments and layout. An object may supply its own text through `fingerprint()`."""
-    if isinstance(function, Equal):
-        return f"{_fingerprint(unwrapped(function))}={function.tolerance}"
     function = users_own(function)
     if hasattr(function, "fingerprint"):
         return _digest(function.fingerprint())

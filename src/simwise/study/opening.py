@@ -36,6 +36,9 @@ def open_book(problem: Problem, seed: int, budget: Budget, writer: Writer | None
         identity.check_unchanged(store.name, stored, problem, seed, runs)
     writer.stage("problem", described)
     writer.stage("budget", asdict(budget))
+    if runs and identity.domain_changed(stored, described):
+        with writer.transaction():
+            writer.drop_snapshot()  # the method's end, and its region, were found under other constraints
     return Book(problem, seed, Ledger(problem, budget, seconds), writer, runs)
 
 

@@ -15,6 +15,8 @@ from simwise.core.run import Proposal, Purpose, Run, Status
 from simwise.methods.protocol import Context, Recommendation, Settings
 from simwise.types import Array, State
 
+_ANOTHER_DESIGN = 1e-6
+
 
 class Search:
     def __init__(self, settings: Settings, new_context: Callable[[], Context]) -> None:
@@ -98,7 +100,9 @@ class Search:
             else:
                 with self._thinking():
                     found = self.method.recommend()
-            self._recommendation = replace(found, u=self.allowed(found.u))
+            u = self.allowed(found.u)
+            moved = np.abs(u - self.context.problem.space.snap(found.u)).max() > _ANOTHER_DESIGN
+            self._recommendation = replace(found, u=u, objective=math.nan if moved else found.objective)
         return self._recommendation
 
     def allowed(self, u: Array) -> Array:

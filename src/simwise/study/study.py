@@ -13,6 +13,7 @@ from simwise.core.run import Request
 from simwise.errors import StudyError
 from simwise.methods.protocol import Settings
 from simwise.study.engine import USUAL_RETRIES, Engine
+from simwise.study.importing.sources import import_runs
 from simwise.study.ledger import Budget
 from simwise.types import Array, Point
 
@@ -91,8 +92,6 @@ class Study:
         decimal: str | None = None,
     ) -> int:
         """Bring in earlier evaluations from a CSV or xlsx table or another study file. Returns how many were new."""
-        from simwise.study.importing.sources import import_runs
-
         with self._mutex:
             return import_runs(self, source, columns=columns, sheet=sheet, encoding=encoding, decimal=decimal)
 
