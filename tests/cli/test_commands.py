@@ -11,7 +11,7 @@ from simwise import catalog
 from simwise.cli.progress import ProgressDisplay
 from simwise.core.result import Progress
 
-FIELDS = {field.name for field in dataclasses.fields(sw.Result)} - {"history"}
+FIELDS = {field.name for field in dataclasses.fields(sw.Result)} - {"history", "problem", "predictor"}
 
 
 def test_a_new_project_from_init_to_export(simwise, tmp_path):
@@ -53,7 +53,7 @@ def test_json_is_alone_on_standard_output(simwise, project):
 @pytest.mark.parametrize(
     ("body", "cause"),
     [
-        ("return [1, 2, 3]", "returned shape (3,) for 1 sample"),
+        ("return [1, 2, 3]", "there is no loss to make one number"),
         ("return float('nan')", "returned NaN"),
         ("return x['c']", "KeyError: 'c' ("),
         ("pass", "returned None"),

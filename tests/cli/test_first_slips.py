@@ -49,7 +49,7 @@ def test_a_silent_slip_with_a_program_gets_a_warning(simwise, program, old, new,
         ("", "", DECK),
         ("", "", "{% for name in x %}{{ x[name] }}{% endfor %} {{ seed }}"),
         ("", "", "all else is in run.json"),
-        ("samples = 2", "samples = 2\ninputs = [[1], [2]]", "{{ a }} {{ b }}"),
+        ("samples = 2", "samples = 2\ninputs = [[1], [2], [3]]", "{{ a }} {{ b }}"),
         ('"deck.in" =', "deck.in =", DECK),
     ],
 )

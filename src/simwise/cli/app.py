@@ -8,11 +8,15 @@ import typer
 import simwise
 from simwise.cli.output import as_command
 
-# Each module defines `command`. It imports whatever is slow inside that function, so that --help stays quick.
+# Each module defines `command`, and perhaps `SETTINGS` for its parser. It imports whatever is slow inside that
+# function, so that every other command starts quickly.
 _MODULES = {
     "init": "init",
     "check": "check",
     "run": "run",
+    "ask": "ask",
+    "tell": "tell",
+    "withdraw": "withdraw",
     "status": "status",
     "report": "report",
     "export": "export",
@@ -27,7 +31,8 @@ def build_app() -> typer.Typer:
     app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
     app.callback(help=simwise.__doc__)(_options)
     for name, module in _MODULES.items():
-        app.command(name)(as_command(importlib.import_module(f"simwise.cli.{module}").command))
+        found = importlib.import_module(f"simwise.cli.{module}")
+        app.command(name, context_settings=getattr(found, "SETTINGS", None))(as_command(found.command))
     return app
 
 

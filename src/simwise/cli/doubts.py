@@ -1,48 +1,29 @@
-"""What is allowed in a problem, yet is nearly always a slip that would spoil a study without any error."""
+"""What a trial run shows that is allowed, yet is nearly always a slip that would spoil a study without any error."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
-from simwise.core.problem import Problem
-from simwise.types import Array
+from simwise.core.problem import Job, Problem
+from simwise.core.response import Role
+from simwise.core.run import Samples
 
-_SHELL_WORDS = ("<", ">", ">>", "2>", "2>&1", "&>", "|", "&&")
-_NAMES_SHOWN = 5
-
-
-def about_the_program(problem: Problem) -> Iterator[str]:
-    from simwise.execution.external.program import Program
-
-    program = problem.simulate
-    if not isinstance(program, Program):
-        return
-    if words := [argument for argument in program.command[1:] if argument in _SHELL_WORDS]:
-        yield (
-            f"No shell reads the command, so the program gets {words[0]!r} as an argument. "
-            'To feed it a file, set stdin = "name". What it prints is kept in stdout.log.'
-        )
-    used = set[str]().union(*(template.names() for template in program.all_templates()))
-    if used.isdisjoint(problem.space.names) and "x" not in used:
-        return  # the program can only be reading run.json, which has everything
-    if "x" not in used and (unused := [name for name in problem.space.names if name not in used]):
-        yield (
-            f"No template or argument uses {', '.join(unused[:_NAMES_SHOWN])}. Unless the program reads run.json, "
-            f"write {{{{ {unused[0]} }}}} where the value belongs."
-        )
-    draws_its_own = problem.max_samples > 1 and not problem.draw_inputs(np.random.default_rng(0), 1).size
-    if draws_its_own and "seed" not in used:
-        yield (
-            "No template or argument uses {{ seed }}. Pass it on, unless the program reads $SIMWISE_SEED: "
-            "with a fixed seed of its own, every run repeats the same samples, and the interval is wrong."
-        )
+_SAMPLES_THAT_SHOULD_DIFFER = 20
 
 
-def about_the_constraints(constraints: Array) -> Iterator[str]:
-    """`constraints` has a row for each sample of a run."""
-    for index, column in enumerate(constraints.T):
-        if len(column) > 1 and np.isin(column, (0, 1)).all():
+def about_a_trial(problem: Problem, data: Samples) -> Iterator[str]:
+    for index, (response, column) in enumerate(zip(problem.responses.constraints, data.constraints.T, strict=True)):
+        if response.role is Role.LIMIT and len(column) > 1 and np.isin(column, (0, 1)).all():
             yield (
                 f"Constraint {index} gives only 0 and 1, or False and True. It is met when its mean is at most 0, "
                 "so True counts as a violation. For a < b, return a - b; to allow a rate, return violated - rate."
             )
+    if problem.job is Job.FIT:
+        return
+    numbers = data.matrix
+    if (absent := np.flatnonzero(np.isnan(numbers).all(axis=0))).size:
+        yield f"The output {data.layout.labels()[absent[0]]!r} is absent or NaN in every sample. Is it read rightly?"
+    if len(numbers) >= _SAMPLES_THAT_SHOULD_DIFFER and (numbers == numbers[0]).all():
+        varied = np.ptp(data.inputs, axis=0).any()
+        remedy = "Does the simulator use its inputs?" if varied else "If nothing in it is random, set samples = 1."
+        yield f"All {len(numbers):,} samples gave the same outputs. {remedy}"

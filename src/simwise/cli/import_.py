@@ -5,13 +5,10 @@ from typing import Annotated
 
 import typer
 
-from simwise.cli.arguments import OtherStudy, ProblemPath
+from simwise.cli.arguments import Decimal, Encoding, OtherStudy, ProblemPath, SheetName
 from simwise.cli.output import Answer, Json
 from simwise.core.display import counted
 from simwise.errors import ProblemError
-from simwise.study.study import Study
-
-_STUDY_OPTIONS = ("seed", "prior", "max_runs", "max_samples", "max_time", "target")
 
 
 def command(
@@ -21,9 +18,9 @@ def command(
         list[str] | None,
         typer.Option(metavar="NAME=HEADING", help="Where a parameter or the value is, if its heading differs."),
     ] = None,
-    sheet: Annotated[str | None, typer.Option(help="The sheet, if several could be meant.")] = None,
-    encoding: Annotated[str | None, typer.Option(help="The text's encoding, such as cp1251.")] = None,
-    decimal: Annotated[str | None, typer.Option(help="The decimal mark: '.' or ','.")] = None,
+    sheet: SheetName = None,
+    encoding: Encoding = None,
+    decimal: Decimal = None,
     study: OtherStudy = None,
     as_json: Json = False,
 ) -> Answer:
@@ -32,7 +29,6 @@ def command(
     They inform the search and cost no budget. A table needs a column for each parameter, and one named value.
     """
     from simwise.cli.project import load_project
-    from simwise.study.importing.sources import import_runs
 
     if wrong := [pair for pair in column or () if "=" not in pair]:
         raise ProblemError(f"--column takes NAME=HEADING, as in --column value=gain, not {wrong[0]!r}.")
@@ -40,10 +36,9 @@ def command(
         raise ProblemError("The problem file comes first: simwise import problem.toml earlier.csv")
     columns = {name.strip(): heading.strip() for name, _, heading in (pair.partition("=") for pair in column or ())}
     project = load_project(problem, study=study)
-    options = {key: value for key, value in project.options.items() if key in _STUDY_OPTIONS}
-    with Study(project.problem, project.method, path=project.study, **options) as opened:
-        count = import_runs(opened, source, columns=columns, sheet=sheet, encoding=encoding, decimal=decimal)
-        new = opened._finished[len(opened._finished) - count :]
+    with project.open_study() as opened:
+        count = opened.import_runs(source, columns=columns, sheet=sheet, encoding=encoding, decimal=decimal)
+        new = opened.engine.finished[len(opened.engine.finished) - count :]
     failed = sum(not run.ok for run in new)
     outside = sum(not project.problem.space.contains(run.u) for run in new)
     lines = [f"Imported {counted(count, 'run')} into {project.study}." if count else f"{source} holds no new run."]

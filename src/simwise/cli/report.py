@@ -20,7 +20,7 @@ def command(
     as_json: Json = False,
 ) -> Answer:
     """Write an offline HTML page on a study, even while it runs."""
-    from simwise.cli.project import study_path
+    from simwise.cli.study_paths import study_path
     from simwise.report import write_report
 
     paths = [study_path(study) for study in studies or [DEFAULT_PROBLEM]]

@@ -8,11 +8,12 @@ from typing import Annotated
 import typer
 
 from simwise.cli.arguments import DEFAULT_PROBLEM, MaxRuns, MethodName, OtherStudy, ProblemPath, Quiet, Workers
-from simwise.cli.doubts import about_the_program
+from simwise.cli.next_steps import Commands
 from simwise.cli.output import Answer, Json, note
 from simwise.cli.progress import ProgressDisplay
 from simwise.cli.summary import result_text
 from simwise.core.result import Progress, StopReason
+from simwise.errors import ProblemError
 from simwise.study.minimize import minimize
 from simwise.study.signals import Interrupted, Terminated
 
@@ -28,6 +29,9 @@ def command(
     study: OtherStudy = None,
     workers: Workers = None,
     timeout: Annotated[str | None, typer.Option(help="End a run after this long, in seconds or such as 20min.")] = None,
+    retries: Annotated[
+        int | None, typer.Option(help="How often to try again while nothing runs, as in an outage.")
+    ] = None,
     prior: Annotated[Path | None, typer.Option(help="A file from `simwise train`.")] = None,
     quiet: Quiet = False,
     as_json: Json = False,
@@ -40,8 +44,22 @@ def command(
 
     budget = {"max_runs": max_runs, "max_samples": max_samples, "max_time": max_time, "target": target}
     project = load_project(
-        problem, method, seed=seed, study=study, workers=workers, timeout=timeout, prior=prior, **budget
+        problem,
+        method,
+        seed=seed,
+        study=study,
+        workers=workers,
+        timeout=timeout,
+        retries=retries,
+        prior=prior,
+        **budget,
     )
+    if project.by_hand:
+        raise ProblemError(
+            f"{project.source.path} has no simulator to run. To make the runs yourself, get the next design with "
+            f"`{Commands(project.source.path, study).line('ask')}`, and record its reading with `simwise tell`. "
+            "Or give a function or a command under [simulator]."
+        )
     own_callback, display = project.options["callback"], ProgressDisplay(quiet)
 
     def callback(progress: Progress) -> bool | None:
@@ -49,7 +67,7 @@ def command(
         return own_callback(progress) if own_callback else None
 
     if not project.study.exists():
-        for doubt in about_the_program(project.problem):
+        for doubt in project.doubts():
             note(f"Warning: {doubt}")
     if not quiet:
         note(f"{'Resuming' if project.study.exists() else 'Starting'} {project.study} with {project.method.name}.")

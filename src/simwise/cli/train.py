@@ -65,8 +65,8 @@ def _settings(method: str, policy_options: dict[str, Any]) -> "str | Settings":
 def _family(sources: list[str]) -> tuple["Family", str]:
     """The family, and a name for its prior."""
     from simwise.catalog import FAMILIES, load_family
-    from simwise.cli.project import study_path
     from simwise.cli.python_objects import load_object
+    from simwise.cli.study_paths import study_path
     from simwise.learning.family import Family, study_files
 
     first = sources[0]

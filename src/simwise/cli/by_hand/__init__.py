@@ -1,0 +1,1 @@
+"""Runs that the user makes: what to ask for, and how the readings come back."""
