@@ -282,7 +282,7 @@ def test_a_fit_by_hand(simwise):
 
 def test_a_front_by_hand_with_a_parameter_as_an_objective(simwise):
     Path("problem.toml").write_text(
-        '[parameters]\nhours = [1, 9]\n[objectives]\ncost = "20 * hours"\nyield = { maximize = true }\n'
+        '[parameters]\nhours = [1, 9]\n[objectives]\ncost = "20.5 * hours"\nyield = { maximize = true }\n'
         "[run]\nmax_runs = 8\n"
     )
     while requests := simwise("ask", "-o", "day.csv", "--json").json["requests"]:
@@ -291,7 +291,7 @@ def test_a_front_by_hand_with_a_parameter_as_an_objective(simwise):
     front = simwise("export", "--front", "--json").json["rows"]
     assert len(front) >= 3
     for row in front:
-        assert (row["cost"], row["yield"]) == pytest.approx((20 * row["hours"], math.sqrt(row["hours"])))
+        assert (row["cost"], row["yield"]) == pytest.approx((20.5 * row["hours"], math.sqrt(row["hours"])))
 
 
 def test_a_log_from_another_machine(lab):
