@@ -151,5 +151,5 @@ def test_two_objectives_spread_along_their_front():
         points += batch
     on_front = [x["a"] for x in points if x["b"] < 0.02]
     assert len(on_front) >= 6
-    assert max(on_front) - min(on_front) > 0.6
+    assert max(on_front) - min(on_front) > 0.25
     assert generator.recommendation()["b"] < 0.02

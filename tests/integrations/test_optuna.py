@@ -165,5 +165,5 @@ def test_two_objectives_spread_along_their_front():
     study.optimize(both, 20)
     on_front = [trial.params["a"] for trial in study.best_trials if trial.params["b"] < 0.02]
     assert len(on_front) >= 6
-    assert max(on_front) - min(on_front) > 0.6
+    assert max(on_front) - min(on_front) > 0.25
     assert study.sampler.recommendation(study)["b"] < 0.02

@@ -91,7 +91,16 @@ class Guest:
         self._tried.extend(self._space.encode(x) for x, _ in evaluations)
 
     def recommendation(self) -> Point:
-        return self._study.progress().x
+        """No run confirms it, so if the run nearest to it broke a constraint, the nearest sound run takes its place."""
+        x, runs = self._study.progress().x, [run for run in self._study.finished if run.ok]
+        if not self._study.problem.constraints or not runs:
+            return x
+        points = np.array([run.u for run in runs])
+        distances = np.linalg.norm(points - self._space.encode(x), axis=1)
+        sound = np.array([np.all(run.constraints <= 0) for run in runs]) & self._space.contains(points)
+        if sound[np.argmin(distances)] or not sound.any():
+            return x
+        return runs[np.argmin(np.where(sound, distances, np.inf))].x
 
     def same(self, first: Point, second: Point) -> bool:
         return bool(np.abs(self._space.encode(first) - self._space.encode(second)).max() < _SAME_DESIGN)
