@@ -2,15 +2,12 @@ import math
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 
-from simwise.bench import race
 from simwise.bench.effort import describe_effort, effort_to_target, median_effort
-from simwise.bench.harness import Bench
 from simwise.bench.peers import PEERS
 from simwise.bench.peers.objective import Objective
 from simwise.bench.suite.problem import SuiteProblem
+from simwise.errors import ProblemError
 
 
 def bowl(log, **options):
@@ -22,7 +19,10 @@ def bowl(log, **options):
     return SuiteProblem(simulate, [1.0, 1.0], [(-2, 2)] * 2, residuals=lambda outputs, inputs: outputs, **options)
 
 
-@pytest.mark.parametrize("solver", [*PEERS, "auto"])
+SOLVERS = [pytest.param(name, marks=[pytest.mark.heavy] * peer.slow) for name, peer in PEERS.items()]
+
+
+@pytest.mark.parametrize("solver", [*SOLVERS, "auto"])
 def test_every_solver_reaches_an_easy_target_and_pays_for_every_run(solver):
     log, before = [], np.random.get_state()[1].copy()  # noqa: NPY002
     effort = effort_to_target(bowl(log), solver, 0, max_runs=80)
@@ -71,18 +71,29 @@ def test_an_unsolved_seed_counts_as_infinite():
     assert math.isnan(median_effort([None]))
 
 
-@given(st.lists(st.lists(st.integers(1, 450), min_size=5, max_size=5), min_size=4, max_size=4))
-def test_cutting_peers_off_never_changes_the_best_median(tmp_path_factory, needs):
-    peers = ("cobyla", "cma")
+def test_a_peer_refuses_a_problem_that_it_is_not_set_up_for():
+    with pytest.raises(ProblemError, match=r"CMA-ES.*cobyqa"):
+        effort_to_target(bowl([], constraints=[lambda outputs, inputs: outputs[:, 0]]), "cma", 0)
 
-    def peer_solve(problem, variant, solver, common, seed, max_runs, max_seconds):
-        need = needs[2 * peers.index(solver) + common][seed]
-        solved = need <= max_runs
-        return {"solved": solved, "runs": min(need, max_runs), "seconds": 0, "stopped": "target" if solved else "runs"}
 
-    best, cache = min(np.median(needs, axis=1)), tmp_path_factory.mktemp("race")
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(race, "peer_solve", peer_solve)
-        for order in (peers, peers[::-1]):  # the second race meets cells that were cut off elsewhere
-            found = race.race(Bench("x", cache=cache), "hump-2", peers=order)
-            assert found["best"]["runs"] == (best if best <= 400 else math.inf)
+@pytest.mark.parametrize(("step", "length"), [("tenth", 0.1), ("wide", 0.13 * 2**0.25)])
+def test_a_peer_takes_the_first_step_that_it_is_given(step, length):
+    log = []
+    effort_to_target(bowl(log, target=-1), "cobyla", 0, max_runs=2, step=step)
+    assert np.linalg.norm(log[1] - log[0]) == pytest.approx(4 * length)
+
+
+@pytest.mark.parametrize(("common", "answer"), [(True, [1, 1]), (False, [0, 0])])
+def test_only_under_fresh_noise_does_a_peer_answer_with_its_own_estimate(common, answer):
+    seen = []
+    f = Objective(bowl([]), 0, common, seen.append)
+    f.recommend(f.problem.space.encode([0.0, 0.0]))
+    f(f.start)
+    assert np.allclose(seen[-1], answer)
+
+
+def test_without_noise_any_run_of_a_method_may_meet_the_target(random_search):
+    log = []
+    problem = bowl(log, deterministic=True, truth=lambda x: float(x[0]), target=-1.5)
+    effort = effort_to_target(problem, random_search, 0, max_runs=200)
+    assert effort["runs"] == len(log) == 1 + [x[0] <= -1.5 for x in log].index(True)

@@ -3,6 +3,7 @@ import math
 import operator
 import sys
 import time
+from contextlib import closing
 
 import numpy as np
 import pytest
@@ -61,6 +62,24 @@ def test_a_misspelt_redo_is_refused(tmp_path, work):
         Bench("x", cache=tmp_path, redo=["solvr=a"])
 
 
+def test_a_near_miss_in_only_is_refused_before_any_cell_runs(tmp_path, work, calls):
+    with pytest.raises(ProblemError, match=r"solvr.*solver"):
+        Bench("x", cache=tmp_path, only=["solvr=a"]).cells(work, KEYS)
+    assert not calls
+
+
+@pytest.mark.parametrize("flag", ["only", "redo"])
+@pytest.mark.parametrize(
+    ("text", "hint"),
+    [("solver=cobyqa,cmaa", "mean 'cma'"), ("problem=hump2", "mean 'hump-2'"), ("colour=red", "solver")],
+)
+def test_a_name_or_value_that_no_cell_has_is_refused_and_results_stay(tmp_path, flag, text, hint):
+    (tmp_path / "peers-simulator.md").write_text("published")
+    with pytest.raises(ProblemError, match=rf"--{flag}.*{hint}"):
+        run_experiment("peers", size="quick", cache=tmp_path / "cache", output=tmp_path, **{flag: [text]})
+    assert {path.name: path.read_text() for path in tmp_path.glob("*.*")} == {"peers-simulator.md": "published"}
+
+
 def test_the_time_limit_stops_between_cells_and_loses_none(tmp_path, work, calls, monkeypatch):
     monkeypatch.setattr(time, "monotonic", lambda: 10.0 * len(calls))
     with pytest.raises(OutOfTime):
@@ -80,7 +99,8 @@ def test_a_line_cut_short_costs_only_its_own_cell(tmp_path, work, calls):
 
 
 def test_two_processes_keep_the_order_of_the_keys(tmp_path):
-    assert Bench("x", cache=tmp_path, processes=2).cells(dict, KEYS) == KEYS
+    with closing(Bench("x", cache=tmp_path, processes=2)) as bench:
+        assert bench.cells(dict, KEYS) == KEYS
     assert len(Bench("x", cache=tmp_path).like(dict, solver="a")) == 2
     assert Bench("x", cache=tmp_path).like(operator.add) == []
 
@@ -109,6 +129,8 @@ def test_every_experiment_has_a_description_and_a_near_name_is_suggested(tmp_pat
 
 def test_a_missing_peer_names_the_extra(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "cma", None)
+    (tmp_path / "results").mkdir()
+    (tmp_path / "results/peer-runs.json").write_text("{}")
     with pytest.raises(MissingDependencyError, match=r"\.\[bench\]"):
         run_experiment("peers", size="quick", cache=tmp_path, only=["solver=cma"])
 
@@ -118,8 +140,10 @@ def test_the_command_lists_stops_and_resumes(tmp_path):
         return CliRunner().invoke(build_app(), ["bench", *arguments])
 
     assert "auto-held-out" in bench().stdout
-    arguments = ["peers", "--size", "quick", "--cache", str(tmp_path), "--only", "solver=cobyqa", "--json"]
+    (tmp_path / "results").mkdir()
+    (tmp_path / "results/peer-runs.json").write_text("{}")
+    arguments = ["peers", "--size", "quick", "--cache", str(tmp_path), "--only", "solver=dfols", "--json"]
     assert bench(*arguments, "--time-limit", "1e-9").exit_code == 75
-    answer = json.loads(bench(*arguments, "--only", "problem=kinetics-5").stdout)
-    assert answer["summary"]["problems"]["kinetics-5"]["best"]["peer"] == "cobyqa"
+    answer = json.loads(bench(*arguments, "--only", "problem=kinetics-5", "--only", "seed=0,1,2").stdout)
+    assert answer["summary"]["problems"]["kinetics-5"]["best"] == "dfols"
     assert not answer["finished"]

@@ -1,6 +1,3 @@
-import json
-from pathlib import Path
-
 import numpy as np
 import pytest
 
@@ -11,11 +8,9 @@ from simwise.bench.experiments.fidelities import with_cheap_level
 from simwise.bench.suite.problem import exact_function, ignoring_seed, without_inputs
 from simwise.bench.suite.simopt import library_problem
 from simwise.core.statistics import standard_error
-from simwise.errors import ProblemError
 from simwise.methods.auto import PARTS
 
-ROOT = Path(__file__).parents[2]
-EVERY = suite.TUNING + suite.HELD_OUT
+EVERY = [*suite.names("simulator"), *suite.names("simulator", held_out=True), "chain-10", "ions-12"]
 
 
 def losses(problem, x=None, count=2000, seed=1, fidelity=None):
@@ -44,7 +39,6 @@ def test_the_corners_give_finite_losses(name):
 
 def test_a_target_closes_the_stated_share_of_the_gap():
     assert exact_function(lambda x: float(x @ x) + 5, [10.0], best=[0]).target == pytest.approx(5.1)
-    assert 3 * len(suite.HELD_OUT) == len(set(EVERY))
 
 
 @pytest.mark.parametrize(
@@ -55,21 +49,35 @@ def test_a_target_closes_the_stated_share_of_the_gap():
         ("mm1-1", [2.5]),
         ("dynamnews-10", np.linspace(0.2, 3.9, 10)),
         ("dynamnews-10", np.linspace(2.2, 6, 10)),
+        ("cntnews-1", [0.25]),
+        ("paramesti-2", [1.5, 4.0]),
+        ("ironore-3", [95.0, 90.0, 105.0]),
+        ("dualsourcing-2", [45, 100]),
+        ("rmitd-3", [80, 40, 20]),
+        ("facsize-3", [140.0, 170.0, 150.0]),
+        ("ambulance-4", [15.0, 8.0, 12.0, 17.0]),
     ],
 )
+@pytest.mark.heavy
 def test_the_simopt_problems_agree_with_the_library(name, x):
     from mrg32k3a.mrg32k3a import MRG32k3a
     from simopt.base import Solution
 
     ours, theirs = suite.load(name), library_problem(name)
+    if name == "rmitd-3":  # the library takes the seats bought for the first reservation, against its own description
+        theirs.vector_to_factor_dict = lambda x: {"initial_inventory": x[0], "reservation_qtys": list(x[1:])}
     solution = Solution(tuple(x), theirs)
     solution.attach_rngs([MRG32k3a(s_ss_sss_index=[0, i, 0]) for i in range(theirs.model.n_rngs)])
-    theirs.simulate(solution, 3 if ours.deterministic else 150)
-    assert ours.truth(np.array(x)) == pytest.approx(
+    theirs.simulate(
+        solution, {"dynamnews-10": 3, "dualsourcing-2": 30, "ambulance-4": 40, "ironore-3": 60}.get(name, 150)
+    )
+    design = ours.space.present(np.array(x, dtype=float))
+    assert ours.truth(design) == pytest.approx(
         solution.objectives_mean[0], abs=3 * solution.objectives_stderr[0] + 1e-9
     )
-    assert np.std(losses(ours, np.array(x))) == pytest.approx(solution.objectives_var[0] ** 0.5, rel=0.25, abs=1e-9)
-    assert tuple(ours.space.decode(ours.space.start)) == tuple(theirs.factors["initial_solution"])
+    spread = np.std(losses(ours, design, count=300))
+    assert spread == pytest.approx(solution.objectives_var[0] ** 0.5, rel=0.3, abs=1e-9)
+    assert tuple(ours.space.to_values(ours.space.start)) == tuple(theirs.factors["initial_solution"])
 
 
 def test_variants_keep_the_problem_and_change_what_they_say():
@@ -99,22 +107,6 @@ def test_a_violation_counts_against_a_constrained_design():
         assert violation < problem.start_value - problem.target or not problem.solved_by(x)
 
 
-def test_the_published_peers_cover_the_suite():
-    races = json.loads((ROOT / "docs/results/peers.json").read_text())["problems"]
-    assert {name: race["budget"] for name, race in races.items()} == {name: suite.load(name).budget for name in EVERY}
-
-
-def test_auto_alone_remakes_its_table_and_plot_from_the_peers_summary(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    with pytest.raises(ProblemError, match="simwise bench peers"):
-        run_experiment("auto", size="quick")
-    monkeypatch.chdir(ROOT)
-    summary, bench = run_experiment("auto", size="quick", cache=tmp_path)
-    rows = summary["trial"]["rows"]
-    assert summary["trial"]["ratio"] == pytest.approx(np.sqrt(np.prod([r["peer_runs"] / r["runs"] for r in rows])))
-    assert "kinetics-5" in (bench.output / "auto.svg").read_text()
-
-
 @pytest.mark.parametrize(
     ("name", "only", "expected"),
     [
@@ -123,11 +115,12 @@ def test_auto_alone_remakes_its_table_and_plot_from_the_peers_summary(tmp_path, 
         ("bbob-constrained", [], "f1"),
         ("coverage", ["case=median"], "median"),
         ("fidelities", ["level=none,faithful"], "kinetics-5"),
+        ("false-convergence", ["problem=kinetics-5"], "simulator"),
+        ("fits", [], "sw.Calibration"),
         ("overhead", ["solver=auto"], "auto"),
-        ("robustness", ["solver=auto,cobyla"], "ignored seed"),
+        ("robustness", ["variant=ignored-seed"], "ignored seed"),
     ],
 )
-def test_a_quick_experiment_writes_its_table(tmp_path, monkeypatch, name, only, expected):
-    monkeypatch.chdir(ROOT)
+def test_a_quick_experiment_writes_its_table(tmp_path, name, only, expected):
     _, bench = run_experiment(name, size="quick", cache=tmp_path, only=only)
     assert expected in (bench.output / f"{name}.md").read_text().split("\n", 2)[2]

@@ -39,5 +39,6 @@ def run_experiment(name: str, **options: Any) -> tuple[dict[str, Any], Bench]:
         raise MissingDependencyError(
             f"This experiment needs {error.name}. In simwise's checkout, run: pip install '.[bench]'"
         ) from error
+    bench.check_filters()
     bench.write_summary(summary)
     return summary, bench

@@ -16,11 +16,11 @@ from typing import Any, TypeVar
 
 from filelock import FileLock
 
+from simwise.bench.filters import Filter, Key
 from simwise.checks import positive_number, unknown_name, whole_number
 from simwise.errors import ProblemError
 
 T = TypeVar("T")
-Key = Mapping[str, Any]
 SIZES = ("quick", "full")
 
 
@@ -60,18 +60,20 @@ class Bench:
         self.written: list[Path] = []
         self._pool: ProcessPoolExecutor | None = None
         self._end = time.monotonic() + (math.inf if time_limit is None else positive_number("time_limit", time_limit))
-        self._only, stale = _filters(only), _filters([text for text in redo if text != "all"])
+        self._only, self._stale = Filter("--only", only), Filter("--redo", [text for text in redo if text != "all"])
+        self._overwritten: dict[Path, bytes | None] = {}
         self._file = self.cache / f"{name}.jsonl"
         try:
             self.cache.mkdir(parents=True, exist_ok=True)
             self._lock = FileLock(self.cache / f"{name}.lock")
             with self._lock:
                 rows = self._read()
-                names = sorted({name for row in rows for name in row["key"]})
-                if rows and (misspelt := [name for name in stale if name not in names]):
-                    raise unknown_name("name in --redo", misspelt[0], names)  # or stale figures would pass for new
+                for row in rows:
+                    self._note(row["key"])
+                if rows:
+                    self._stale.check_names(finished=True)  # or stale figures would pass for new
                 if redo:
-                    rows = [row for row in rows if not _matches(row["key"], stale)]
+                    rows = [row for row in rows if not self._stale.matches(row["key"])]
                     scratch = self._file.with_suffix(".new")
                     scratch.write_text("".join(f"\n{_dump(row)}" for row in rows))
                     scratch.replace(self._file)
@@ -91,7 +93,21 @@ class Bench:
 
     def selects(self, **key: Any) -> bool:
         """Whether `only` lets such a cell run. A filter on a name that the key lacks does not rule it out."""
-        return _matches(key, {name: values for name, values in self._only.items() if name in key})
+        self._note(key)
+        return self._only.admits(key)
+
+    def check_filters(self) -> None:
+        """After the experiment: refuse a name or a value that no cell had, and take back the results made with it."""
+        try:
+            self._only.check()
+            self._stale.check()
+        except ProblemError:
+            for path, content in self._overwritten.items():
+                if content is None:
+                    path.unlink(missing_ok=True)
+                else:
+                    path.write_bytes(content)
+            raise
 
     def cached(self, function: Callable[..., Any], /, **key: Any) -> Any:
         """The cell's value if it is known, or else None."""
@@ -136,8 +152,9 @@ class Bench:
             self.output.mkdir(parents=True, exist_ok=True)
         except OSError as error:
             raise ProblemError(f"The output folder {self.output} cannot be made: {error}. Choose another.") from error
-        self.written.append(self.output / filename)
-        return self.output / filename
+        self.written.append(path := self.output / filename)
+        self._overwritten.setdefault(path, path.read_bytes() if path.is_file() else None)
+        return path
 
     def write_table(self, header: Sequence[str], rows: Iterable[Sequence[Any]], name: str | None = None) -> str:
         """Write a Markdown table to `<name>.md`, by default under the experiment's name, and return it."""
@@ -152,8 +169,14 @@ class Bench:
     def _is_due(self, function: Callable[..., Any], key: Key) -> bool:
         if _identity(function.__name__, key) in self._cells:
             return False
-        self.skipped += not self.selects(**key)
-        return self.selects(**key)
+        selected = self.selects(**key)
+        self._only.check_names(finished=False)  # a misspelt name would let every cell run
+        self.skipped += not selected
+        return selected
+
+    def _note(self, key: Key) -> None:
+        self._only.note(key)
+        self._stale.note(key)
 
     def _compute_in_parallel(self, function: Callable[..., Any], due: list[Key]) -> None:
         self.check_time()
@@ -189,20 +212,6 @@ class Bench:
 def strict_json(value: Any) -> Any:
     """Plain data in which a number that is not finite has become None."""
     return json.loads(json.dumps(value, default=_plain), parse_constant=lambda name: None)
-
-
-def _filters(texts: Sequence[str]) -> dict[str, set[str]]:
-    filters: dict[str, set[str]] = {}
-    for text in texts:
-        name, _, values = text.partition("=")
-        if not name or not values:
-            raise ProblemError(f"{text!r} does not select cells. Write name=value, as in solver=auto or seed=0,1.")
-        filters.setdefault(name.strip(), set()).update(value.strip().lower() for value in values.split(","))
-    return filters
-
-
-def _matches(key: Key, filters: Mapping[str, set[str]]) -> bool:
-    return all(name in key and str(key[name]).lower() in values for name, values in filters.items())
 
 
 def _identity(function: str, key: Key) -> str:

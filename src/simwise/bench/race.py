@@ -11,6 +11,9 @@ from simwise.bench.peers import PEERS
 from simwise.bench.standings import LEAST_SQUARES, Entrant, Standings
 from simwise.bench.suite.problem import SuiteProblem
 
+_SLOW_BATCH = 6
+"""Problems whose slow peers run side by side."""
+
 
 def variant_of(problem: str, variant: str, seed: int) -> SuiteProblem:
     return suite.load(problem, seed, variant)
@@ -28,21 +31,18 @@ def peer_count(
 
 def race(bench: Bench, problems: Sequence[Standings]) -> None:
     """Run every solve that could change a problem's best peer, or which peer solves the most of a kind."""
-    _recall(bench, problems)
-    bench.selects(stage="best")
-    fits = [standings for standings in problems if standings.kind == "fit"]
-    for peer in LEAST_SQUARES:  # the better of these two is a figure of its own
-        _settle(bench, fits, [peer], lambda standings: standings.runs(*LEAST_SQUARES))
-    for peer in (name for name in PEERS if not PEERS[name].slow):
-        _settle(bench, problems, [peer], Standings.runs)
-    groups: dict[tuple[str, bool], list[Standings]] = {}
-    for standings in (standings for standings in problems if standings.variant == "plain"):
-        groups.setdefault((standings.kind, suite.ENTRIES[standings.problem].held_out), []).append(standings)
-    for group in groups.values():
-        _find_widest(bench, group)
-    # These take hours in all, so the shortest races come first.
-    for standings in sorted(problems, key=lambda standings: min(standings.runs(), standings.budget)):
-        _settle(bench, [standings], [name for name in PEERS if PEERS[name].slow], Standings.runs)
+    recall(bench, problems)
+    stages = [stage for stage in ("best", "solved") if bench.selects(stage=stage)]
+    if "best" in stages:
+        _race_quick_peers(bench, problems)
+    if "solved" in stages:
+        groups: dict[tuple[str, bool], list[Standings]] = {}
+        for standings in (standings for standings in problems if standings.variant == "plain"):
+            groups.setdefault((standings.kind, suite.ENTRIES[standings.problem].held_out), []).append(standings)
+        for group in groups.values():
+            _find_widest(bench, group)
+    if "best" in stages:
+        _race_slow_peers(bench, problems)
 
 
 def solved_by(peer: str, problems: Sequence[Standings]) -> tuple[int, int]:
@@ -50,34 +50,55 @@ def solved_by(peer: str, problems: Sequence[Standings]) -> tuple[int, int]:
     return sum(math.isfinite(s.runs(peer)) for s in problems), sum(s.at_least(peer) <= s.budget for s in problems)
 
 
+def _race_quick_peers(bench: Bench, problems: Sequence[Standings]) -> None:
+    fits = [standings for standings in problems if standings.kind == "fit"]
+    for peer in LEAST_SQUARES:  # the better of these two is a figure of its own
+        _settle(bench, fits, peer, lambda standings, peer: standings.runs(*LEAST_SQUARES))
+    for peer in (name for name in PEERS if not PEERS[name].slow):
+        _settle(bench, problems, peer, _best_so_far)
+
+
+def _race_slow_peers(bench: Bench, problems: Sequence[Standings]) -> None:
+    """These take hours in all, so the shortest races come first."""
+    ordered = sorted(problems, key=lambda standings: min(standings.runs(), standings.budget))
+    for first in range(0, len(ordered), _SLOW_BATCH):
+        for peer in (name for name in PEERS if PEERS[name].slow):
+            _settle(bench, ordered[first : first + _SLOW_BATCH], peer, _best_so_far)
+
+
 def _find_widest(bench: Bench, problems: Sequence[Standings]) -> None:
     """Let quick peers go on to the budget for as long as they could be the one that solves the most."""
-    if not bench.selects(stage="solved"):
-        return
     for peer in sorted(PEERS, key=lambda peer: -solved_by(peer, problems)[0]):
         for standings in () if PEERS[peer].slow else sorted(problems, key=lambda standings: standings.budget):
             if solved_by(peer, problems)[1] > max(solved_by(other, problems)[0] for other in PEERS):
-                _settle(bench, [standings], [peer], lambda s, peer=peer: 0 if math.isfinite(s.runs(peer)) else math.inf)  # type: ignore[misc]
+                _settle(bench, [standings], peer, _any_solve)
 
 
-def _settle(
-    bench: Bench, problems: Sequence[Standings], peers: Sequence[str], to_beat: Callable[[Standings], float]
-) -> None:
-    """Solve, in rounds over the problems and peers, until it is known whether each needs fewer runs than `to_beat`."""
-    pairs = [(standings, peer) for peer in peers if bench.selects(solver=peer) for standings in problems]
-    while due := [(s, *solve) for s, peer in pairs if (solve := s.next_solve(peer, to_beat(s)))]:
+def _best_so_far(standings: Standings, peer: str) -> float:
+    return standings.runs()
+
+
+def _any_solve(standings: Standings, peer: str) -> float:
+    return 0 if math.isfinite(standings.runs(peer)) else math.inf
+
+
+def _settle(bench: Bench, problems: Sequence[Standings], peer: str, to_beat: Callable[[Standings, str], float]) -> None:
+    """Solve, in rounds over the problems, until it is known whether the peer needs fewer runs than `to_beat`."""
+    if not bench.selects(solver=peer):
+        return
+    while due := [(s, *solve) for s in problems if (solve := s.next_solve(peer, to_beat(s, peer)))]:
         keys = [
             {"problem": s.problem, "variant": s.variant, **asdict(entrant), "seed": seed, "max_runs": max_runs}
             for s, entrant, seed, max_runs in due
         ]
-        pairs = []
+        problems = []
         for (standings, entrant, seed, _), count in zip(due, bench.cells(peer_count, keys), strict=True):
             if count is not None:
                 standings.note(entrant, seed, count)
-                pairs.append((standings, entrant.solver))
+                problems.append(standings)
 
 
-def _recall(bench: Bench, problems: Sequence[Standings]) -> None:
+def recall(bench: Bench, problems: Sequence[Standings]) -> None:
     """A cached solve tells what it found whatever its `max_runs` was."""
     by_name = {(standings.problem, standings.variant): standings for standings in problems}
     for key, count in bench.known(peer_count):

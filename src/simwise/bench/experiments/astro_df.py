@@ -6,7 +6,7 @@ import numpy as np
 
 from simwise.bench import suite
 from simwise.bench.harness import Bench
-from simwise.bench.suite.problem import with_samples
+from simwise.bench.suite.problem import SuiteProblem, with_samples
 from simwise.bench.suite.simopt import library_problem
 from simwise.study.minimize import minimize
 
@@ -47,6 +47,24 @@ def run(bench: Bench) -> dict[str, Any]:
         known, summary[name] = suite.load(name), found
         shown = {solver: f"{end['mean']:.5g} ± {end['error']:.2g}" for solver, end in found.items()}
         goal = "highest" if known.maximize else "lowest"
-        rows.append([name, goal, f"{known.start_value:.5g}", *map(shown.get, _SOLVERS)])
-    bench.write_table(["mean ± standard error", "best is", "start", *_SOLVERS.values()], rows)
+        rows.append([name, goal, f"{known.start_value:.5g}", *map(shown.get, _SOLVERS), _verdict(known, found)])
+    bench.write_table(["mean ± standard error", "best is", "start", *_SOLVERS.values(), "ahead"], rows)
     return summary
+
+
+def _verdict(known: SuiteProblem, ends: dict[str, dict[str, Any]]) -> str:
+    """Who is ahead by over two standard errors. A solver that never moved was not really in the comparison."""
+    if len(ends) < len(_SOLVERS):
+        return ""
+    ours = ends["auto"]
+    theirs = min((end for name, end in ends.items() if name != "auto"), key=lambda end: known.sign * end["mean"])
+    if np.isclose(theirs["mean"], known.start_value):
+        return "no comparison: ASTRO-DF never left the start"
+    lead = known.sign * (theirs["mean"] - ours["mean"])
+    return (
+        "neither"
+        if not abs(lead) > 2 * np.hypot(ours["error"], theirs["error"])
+        else "auto"
+        if lead > 0
+        else "ASTRO-DF"
+    )

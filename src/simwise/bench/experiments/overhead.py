@@ -11,73 +11,59 @@ from threadpoolctl import threadpool_limits
 
 from simwise.bench.harness import Bench
 from simwise.core.problem import Problem
-from simwise.methods.auto import PARTS, Auto
-from simwise.methods.auto.search import AutoSearch, Plan
-from simwise.methods.protocol import Context, Method
 from simwise.study.minimize import minimize
 from simwise.types import Array
 
 _SAMPLES = 3000
-_OPTUNA_LAST_MARK = 500
-"""Two suggestions at run 2000 take over two CPU minutes."""
+_SIZES = [(10, 1, [200, 500]), (100, 1, [200]), (40, 100, [100, 200, 300])]
+"""Parameters, outputs of a sample, and the runs at which the time is taken."""
 _WINDOW = 100
 """Our time at a run is the mean over so many runs up to it, so that it includes occasional refits."""
 
 
 class _Cone:
-    """A noisy simulator that keeps count of its own CPU time."""
+    """A noisy simulator that keeps count of its own CPU time. Each of its outputs has its tip somewhere else."""
 
-    def __init__(self) -> None:
-        self.seconds = 0.0
+    def __init__(self, outputs: int) -> None:
+        self.seconds, self._phases = 0.0, 0.01 * np.arange(outputs)[:, None]
 
     def __call__(self, x: Array, inputs: Array, rng: np.random.Generator) -> Array:
         began = time.process_time()
-        offset = x - np.sin(np.arange(len(x)))
-        outputs = np.sqrt(offset @ offset) + inputs @ np.sin(offset[:2]) + 0.1 * rng.normal(size=len(inputs))
+        offsets = x - np.sin(np.arange(len(x)) + self._phases)
+        outputs = np.linalg.norm(offsets, axis=1) + inputs @ np.sin(offsets[:, :2]).T
+        outputs += 0.1 * rng.normal(size=outputs.shape)
         self.seconds += time.process_time() - began
         return outputs
 
 
-class _TirelessSearch(AutoSearch):
-    """It restarts for as long as the budget lasts, where `auto` would stop long before run 2000."""
-
-    def propose(self, slots: int) -> Plan:
-        self._memory.disappointment = 0
-        return super().propose(slots)
-
-
-class _Tireless(Auto):
-    def start(self, context: Context) -> Method:
-        return _TirelessSearch(context, frozenset(PARTS))
-
-
-def measure(solver: str, parameters: int, marks: list[int]) -> dict[str, Any]:
+def measure(solver: str, parameters: int, outputs: int, marks: list[int]) -> dict[str, Any]:
     """In a process of its own, whose peak memory is then the solver's."""
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(_measure_here, solver, parameters, marks).result()
+        return pool.submit(_measure_here, solver, parameters, outputs, marks).result()
 
 
 def run(bench: Bench) -> dict[str, Any]:
+    """A study that ends before a mark is timed at its last run."""
     rows, summary = [], []
-    for parameters, marks in bench.pick([(10, [15])], [(10, [200, 2000]), (100, [200])]):
-        for solver in ("auto", "optuna-gp"):
-            reached = marks if solver == "auto" else [min(mark, _OPTUNA_LAST_MARK) for mark in marks]
-            if (found := bench.cell(measure, solver=solver, parameters=parameters, marks=reached)) is not None:
-                summary.append({"solver": solver, "parameters": parameters, **found})
-                rows += [[solver, parameters, at, 1000 * seconds, found["megabytes"]] for at, seconds in found["times"]]
-    bench.write_table(["solver", "parameters", "at run", "ms a run", "peak MB of the whole study"], rows)
+    for parameters, outputs, marks in bench.pick([(10, 2, [15])], _SIZES):
+        for solver in ("auto", "optuna-gp") if outputs == 1 else ("auto",):  # Optuna never sees the outputs
+            size = {"solver": solver, "parameters": parameters, "outputs": outputs}
+            if (found := bench.cell(measure, **size, marks=marks)) is not None:
+                summary.append({**size, **found})
+                rows += [[*size.values(), at, 1000 * seconds, found["megabytes"]] for at, seconds in found["times"]]
+    bench.write_table(["solver", "parameters", "outputs", "at run", "ms a run", "peak MB of the whole study"], rows)
     return {"samples": _SAMPLES, "measurements": summary}
 
 
-def _measure_here(solver: str, parameters: int, marks: list[int]) -> dict[str, Any]:
+def _measure_here(solver: str, parameters: int, outputs: int, marks: list[int]) -> dict[str, Any]:
     import resource
 
     problem = Problem(
-        _Cone(),
+        _Cone(outputs),
         np.zeros(parameters),
         [(-2, 2)] * parameters,
         inputs=lambda rng, n: rng.normal(size=(n, 2)),
-        loss=lambda outputs, inputs: outputs**2,
+        loss=lambda values, inputs: np.mean(values**2, axis=1),
         samples=_SAMPLES,
     )
     with threadpool_limits(1):
@@ -94,7 +80,7 @@ def _time_auto(problem: Problem, marks: list[int]) -> list[tuple[int, float]]:
         clock.append(time.process_time() - simulator.seconds)
         return len(clock) > marks[-1]
 
-    minimize(problem, method=_Tireless(), max_runs=2 * marks[-1], callback=note)
+    minimize(problem, max_runs=2 * marks[-1], callback=note)
     steps = np.diff(clock)
     return [(at, float(steps[:at][-_WINDOW:].mean())) for at in sorted({min(mark, len(steps)) for mark in marks})]
 

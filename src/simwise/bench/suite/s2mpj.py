@@ -59,18 +59,25 @@ class GroupSums:
             self._constants[group] = self._linear[group] @ self.x0 - value
 
     def __call__(self, x: Array) -> tuple[float, Array]:
-        """The objective and the constraints' functions. Where an element is undefined, so are they all."""
-        file, column = self._file, x[:, None]
+        """The objective and the constraints' functions."""
+        groups = self.sums(x)
         with np.errstate(all="ignore"):
             try:
-                elements = [element(file, 1, column[used], index) for element, used, index in self._elements]
-                sums = self._linear @ x - self._constants + self._weights @ np.array(elements, dtype=float)
                 for group, outer in self._outer.items():
-                    sums[group] = outer(file, 1, sums[group], group)
+                    groups[group] = outer(self._file, 1, groups[group], group)
             except ArithmeticError:
-                sums = np.full(len(self._scales), np.nan)
-            sums /= self._scales
-            return float(sums[self._objective].sum() + x @ self._quadratic @ x / 2), sums[self._constraints]
+                groups[:] = np.nan
+            groups /= self._scales
+            return float(groups[self._objective].sum() + x @ self._quadratic @ x / 2), groups[self._constraints]
+
+    def sums(self, x: Array) -> Array:
+        """Each group's sum, before its function and its scale. Where an element is undefined, so are they all."""
+        with np.errstate(all="ignore"):
+            try:
+                elements = [element(self._file, 1, x[used, None], index) for element, used, index in self._elements]
+            except ArithmeticError:
+                return np.full(len(self._scales), np.nan)
+            return np.asarray(self._linear @ x - self._constants + self._weights @ np.array(elements, dtype=float))
 
     def _entry(self, table: str, group: int, default: Any) -> Any:
         entries = getattr(self._file, table, [])

@@ -119,14 +119,15 @@ def best_value(kind: str, name: str) -> float | None:
         return None
     frame = source.frame
     with np.errstate(all="ignore"):
-        ends = [u for u in _long_solves(source) if np.all(source.misses(frame.to_values(u)) <= 0.1)]
+        ends = [u for u in local_optima(source, frame.start) if np.all(source.misses(frame.to_values(u)) <= 0.1)]
     values = [source.value(frame.to_values(u)) for u in ends]
     if not values or not np.isfinite(values).all() or np.abs(ends[np.argmin(values)] - frame.start).max() > 1e3:
         return None
     return None if CutestProblem(kind, name, min(values)).solved_by(source.x0) else min(values)
 
 
-def _long_solves(source: Source) -> Iterator[Array]:
+def local_optima(source: Source, start: Array) -> Iterator[Array]:
+    """Where long solves end, in the source's frame. The first follows the gradient from `start`."""
     frame, size = source.frame, max(abs(source.first[0]), 1)
 
     def outputs(u: Array) -> Array:
@@ -135,7 +136,7 @@ def _long_solves(source: Source) -> Iterator[Array]:
     def objective(u: Array) -> float:
         return float(outputs(u)[0] / size)
 
-    common: dict[str, Any] = {"x0": frame.start, "bounds": optimize.Bounds(frame.lower, frame.upper)}
+    common: dict[str, Any] = {"x0": start, "bounds": optimize.Bounds(frame.lower, frame.upper)}
     if source.fit:
         tight = {"ftol": 1e-10, "xtol": 1e-14, "gtol": 1e-14, "max_nfev": 1000}
         yield from (optimize.least_squares(outputs, x_scale=scale, **tight, **common).x for scale in (1.0, "jac"))

@@ -19,6 +19,13 @@ _IN_LIBRARY = {
     "sscont-2": ("sscont", "SSContMinCost"),
     "mm1-1": ("mm1queue", "MM1MinMeanSojournTime"),
     "dynamnews-10": ("dynamnews", "DynamNewsMaxProfit"),
+    "cntnews-1": ("cntnv", "CntNVMaxProfit"),
+    "paramesti-2": ("paramesti", "ParamEstiMaxLogLik"),
+    "ironore-3": ("ironore", "IronOreMaxRevCnt"),
+    "dualsourcing-2": ("dualsourcing", "DualSourcingMinCost"),
+    "rmitd-3": ("rmitd", "RMITDMaxRevenue"),
+    "facsize-3": ("facilitysizing", "FacilitySizingMaxService"),
+    "ambulance-4": ("ambulance", "AmbulanceMinAvgResponse"),
 }
 
 
@@ -96,6 +103,6 @@ def dynamnews_10() -> SuiteProblem:
 
 
 def library_problem(name: str, **factors: Any) -> Any:
-    """The SimOpt library's own version of one of these four."""
+    """The SimOpt library's own version of one of these, or of those in `operations.py`."""
     module, kind = _IN_LIBRARY[name]
     return getattr(importlib.import_module(f"simopt.models.{module}"), kind)(fixed_factors=factors)
