@@ -94,6 +94,6 @@ def test_only_under_fresh_noise_does_a_peer_answer_with_its_own_estimate(common,
 
 def test_without_noise_any_run_of_a_method_may_meet_the_target(random_search):
     log = []
-    problem = bowl(log, deterministic=True, truth=lambda x: float(x[0]), target=-1.5)
+    problem = bowl(log, deterministic=True, truth=lambda x: float(x[0]), target=0.8)
     effort = effort_to_target(problem, random_search, 0, max_runs=200)
-    assert effort["runs"] == len(log) == 1 + [x[0] <= -1.5 for x in log].index(True)
+    assert effort["runs"] == len(log) == 1 + [x[0] <= 0.8 for x in log].index(True)

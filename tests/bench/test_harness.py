@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 from typer.testing import CliRunner
 
+from simwise.bench import race
 from simwise.bench.discovery import experiments, run_experiment
 from simwise.bench.harness import Bench, OutOfTime
 from simwise.cli.app import build_app
@@ -73,7 +74,8 @@ def test_a_near_miss_in_only_is_refused_before_any_cell_runs(tmp_path, work, cal
     ("text", "hint"),
     [("solver=cobyqa,cmaa", "mean 'cma'"), ("problem=hump2", "mean 'hump-2'"), ("colour=red", "solver")],
 )
-def test_a_name_or_value_that_no_cell_has_is_refused_and_results_stay(tmp_path, flag, text, hint):
+def test_a_name_or_value_that_no_cell_has_is_refused_and_results_stay(tmp_path, monkeypatch, flag, text, hint):
+    monkeypatch.setattr(race, "peer_count", lambda max_runs, **key: -max_runs)
     (tmp_path / "peers-simulator.md").write_text("published")
     with pytest.raises(ProblemError, match=rf"--{flag}.*{hint}"):
         run_experiment("peers", size="quick", cache=tmp_path / "cache", output=tmp_path, **{flag: [text]})

@@ -115,7 +115,7 @@ def test_a_violation_counts_against_a_constrained_design():
         ("bbob-constrained", [], "f1"),
         ("coverage", ["case=median"], "median"),
         ("fidelities", ["level=none,faithful"], "kinetics-5"),
-        ("false-convergence", ["problem=kinetics-5"], "simulator"),
+        pytest.param("false-convergence", ["problem=kinetics-5"], "simulator", marks=pytest.mark.heavy),
         ("fits", [], "sw.Calibration"),
         ("overhead", ["solver=auto"], "auto"),
         ("robustness", ["variant=ignored-seed"], "ignored seed"),

@@ -30,6 +30,7 @@ _FAMILIES: tuple[tuple[tuple[str | int, int], ...], ...] = (
 )
 """BoTorch's name or BBOB's number, and the dimension. Families are in alphabetical order; every second is held out."""
 _FIXED_SIZE = ("SixHumpCamel", "DropWave", "EggHolder", "HolderTable", "Shekel")
+_CENTRED = ("Ackley", "DropWave", "Griewank", "Levy", "Rastrigin")
 _ALLOWANCE = 0.02
 """The target's height above the optimum, as a share of the height under which a tenth of the box lies."""
 
@@ -59,14 +60,13 @@ def _from_coco(number: int, dim: int) -> tuple[Callable[[Array], float], float, 
 
 
 def _from_botorch(name: str, dim: int, rng: np.random.Generator) -> tuple[Callable[[Array], float], float, Array]:
-    """Where the optimum is at the centre, one side of each range is drawn in by 30 to 70 % of its distance."""
+    """Where the optimum is at or near the centre, one side of each range is drawn in by 30 to 70 %."""
     import torch
     from botorch import test_functions
 
     test: Any = getattr(test_functions, name)(**({} if name in _FIXED_SIZE else {"dim": dim}))
     box = test.bounds.numpy().copy()
-    best = test.optimizers[0].numpy() if hasattr(test, "optimizers") else box[0]
-    if np.all(np.abs(best - box.mean(axis=0)) < 0.1 * np.ptp(box, axis=0)):
+    if name in _CENTRED:
         for axis, side in enumerate(rng.integers(2, size=dim)):
-            box[side, axis] += rng.uniform(0.3, 0.7) * (best[axis] - box[side, axis])
+            box[side, axis] *= rng.uniform(0.3, 0.7)
     return lambda x: float(test.evaluate_true(torch.tensor(x)[None])), float(test.optimal_value), box
