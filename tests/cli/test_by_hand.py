@@ -215,6 +215,16 @@ def test_a_status_column_of_the_users_own_counts(lab):
     assert "'who'" in ended.err
 
 
+def test_e_notation_is_a_change_only_where_a_person_wrote_it(simwise):
+    Path("problem.toml").write_text("[parameters]\nrate = { low = 1e-9, high = 1e-3, log = true, start = 1.23456e-8 }")
+    simwise("ask")
+    Path("day.csv").write_text("id,rate,value\n0,1.23E-08,1\n")
+    simwise("tell", "day.csv")
+    assert history()[0].x == {"rate": 1.23456e-8}
+    simwise("tell", 0, 1, "rate=1.23e-8", "--correct")
+    assert history()[0].x == {"rate": 1.23e-8}
+
+
 def test_text_stays_text(simwise):
     options = ["007", "1-2", "=1+1", "@x", "TRUE", "Fe", "Mar 1", "'a"]
     names = ["=cmd", "id", "value", "d", "e", "f", "g", "h"]
@@ -250,11 +260,11 @@ def test_what_a_sheet_does_to_a_setting_is_no_change(asked, digits, option):
 
 
 def test_repeated_readings_and_scenarios_have_a_row_each(lab):
-    Path("cases.csv").write_text("load,share\n1,3\n2,1\n")
+    Path("cases.csv").write_text("failed,share\n1,3\n2,1\n")
     Path("problem.toml").write_text(LAB + '[problem]\nscenarios = { file = "cases.csv", weights = "share" }\n')
     lab("ask", "-n", 2, "-o", "day.csv")
     rows = rows_of("day.csv")
-    assert [(row["id"], row["row"], row["load"]) for row in rows[:2]] == [("0", "1", "1.0"), ("0", "2", "2.0")]
+    assert [(row["id"], row["row"], row["failed"]) for row in rows[:2]] == [("0", "1", "1.0"), ("0", "2", "2.0")]
     save("day.csv", [row | {"value": value} for row, value in zip(rows, (4, 8, 1, ""), strict=True)][::-1])
     assert "request 1 has no value in its row 2" in lab("tell", "day.csv").err
     assert [run.value for run in history().values()] == [pytest.approx(5)]

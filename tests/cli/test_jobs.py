@@ -22,6 +22,7 @@ def edit(old, new):
     Path("problem.toml").write_text(text.replace(old, new))
 
 
+@pytest.mark.heavy
 def test_the_fit_starter_agrees_with_scipy_in_every_form(simwise):
     simwise("init", "--fit")
     time, voltage, sigma = np.loadtxt("measured.csv", delimiter=",", skiprows=2).T

@@ -25,6 +25,8 @@ def result_text(result: Result, **more: str) -> str:
     if result.stop_reason is StopReason.UNFINISHED:
         rows = [row for row in rows if row[0] != "stopped"]
         more = {"note": result.advice.partition(". ")[2], **more}
+    if result.fit is not None:
+        more = {"fit": "\n".join(remark for remark in result.fit.notes if remark not in result.advice), **more}
     failures = [run for run in result.history if run.status is Status.FAILED and run.purpose is not Purpose.IMPORT]
     if failures and failures[-1].message not in result.advice:
         more["failure"] = f"run {failures[-1].id}, the latest: {failures[-1].message}"

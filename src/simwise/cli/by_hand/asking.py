@@ -14,13 +14,14 @@ from simwise.cli.project import load_project
 from simwise.cli.summary import result_text
 from simwise.cli.table_files import check_format
 from simwise.core.display import counted
+from simwise.core.problem import Job
 from simwise.errors import ProblemError, SimwiseError
 from simwise.io.tables import Dialect
 from simwise.study.engine import Engine
 
 
 def ask(problem: Path, study: Path | None, count: int, path: Path | None, decimal: str | None, force: bool) -> Answer:
-    dialect, project = Dialect(decimal=decimal), load_project(problem, study=study)
+    mark, project = Dialect(decimal=decimal).decimal or ".", load_project(problem, study=study)
     commands = Commands(project.source.path, study)
     if path is not None:
         check_format(path)
@@ -29,7 +30,7 @@ def ask(problem: Path, study: Path | None, count: int, path: Path | None, decima
         form, before = form_of(project.setup, engine.finished), set(engine.pending)
         sheet = None if path is None else Sheet(path, engine, form)
         if path is not None and sheet is not None and path.exists() and not force:
-            _check_replaceable(path, sheet, engine, form, commands, dialect)
+            _check_replaceable(path, sheet, engine, form, commands)
         while len(engine.pending) < count and engine.poll(count - len(engine.pending), fresh=True):
             pass
         runs = list(engine.pending.values())
@@ -42,7 +43,9 @@ def ask(problem: Path, study: Path | None, count: int, path: Path | None, decima
             text = result_text(result, study=str(project.study), state="ended, so there is nothing more to run")
             return Answer({**data, "result": result.to_dict(), "next": None}, text)
         if sheet is not None:
-            sheet.write(runs, decimal or ".")
+            sheet.write(runs, mark)
+    if path is not None and not form.names and project.problem.job is not Job.FIT and project.problem.loss is not None:
+        note('The sheet asks for one value. If a run has several, list them in [problem]: outputs = ["a", "b"]')
     if len(runs) < count:
         note(f"Only {counted(len(runs), 'request')} can be open now: the budget or the next step depends on them.")
     lines = [request_line(run) + "  (still open)" * (run.id in before) for run in runs]
@@ -55,12 +58,10 @@ def ask(problem: Path, study: Path | None, count: int, path: Path | None, decima
     return Answer({**data, "sheet": path and str(path), "next": following}, "\n".join(lines))
 
 
-def _check_replaceable(
-    path: Path, sheet: Sheet, engine: Engine, form: Form, commands: Commands, dialect: Dialect
-) -> None:
+def _check_replaceable(path: Path, sheet: Sheet, engine: Engine, form: Form, commands: Commands) -> None:
     remedy = "choose another name, or add --force"
     try:
-        filled = sheet.read(dialect)
+        filled = sheet.read(Dialect())
         effects = {effect_of(reading, engine, form) for reading in filled.readings}
     except SimwiseError as error:
         raise ProblemError(f"{path} exists and may hold your own work, so {remedy}. ({error})") from None

@@ -12,9 +12,9 @@ from simwise.io.text import fold
 from simwise.io.words import truth
 
 _DIGITS_SHOWN = 9
-_DIGITS_A_SHEET_KEEPS = 5
+DIGITS_A_SHEET_KEEPS = 5
 """A number with fewer was rounded by a person, who then set that."""
-_DIGITS_IN_E_NOTATION = 3  # as Excel shows and saves 1.23E-09
+DIGITS_IN_E_NOTATION = 3  # as Excel shows and saves 1.23E-09
 _UNNOTICED_SHARE = 1e-3
 _FARTHEST_OUTSIDE = 0.25
 """Shares of a parameter's range."""
@@ -36,15 +36,18 @@ def protected(text: str) -> str:
     return f"'{text}" if re.match(risky, text, re.IGNORECASE) else text
 
 
-def setting(name: str, parameter: Parameter, recorded: Any, cell: str, number: Callable[[], float]) -> Any:
-    """The value that `cell` stands for. `number` reads it as a number."""
+def setting(
+    name: str, parameter: Parameter, recorded: Any, cell: str, number: Callable[[], float], as_shown: bool = False
+) -> Any:
+    """The value that `cell` stands for. `number` reads it as a number. A CSV file keeps cells `as_shown` on screen."""
     if isinstance(parameter, Choice):
         return _option(name, parameter, recorded, cell)
     value, (low, high) = number(), parameter.limits
     if not math.isfinite(value):
         raise ProblemError(f"{name} must be a number, not {cell!r}.")
     narrow = 0 < high - low < abs(value - recorded) / _UNNOTICED_SHARE and not parameter.log
-    if value == recorded or (is_rounded(value, recorded, cell) and not narrow and not isinstance(parameter, Integer)):
+    digits = DIGITS_IN_E_NOTATION if as_shown and "e" in cell.lower() else DIGITS_A_SHEET_KEEPS
+    if value == recorded or (is_rounded(value, recorded, digits) and not narrow and not isinstance(parameter, Integer)):
         return recorded
     if isinstance(parameter, Integer) and not value.is_integer():
         raise ProblemError(f"{name} must be a whole number, not {cell!r}.")
@@ -56,8 +59,8 @@ def setting(name: str, parameter: Parameter, recorded: Any, cell: str, number: C
     return int(value) if isinstance(parameter, Integer) else value
 
 
-def is_rounded(value: float, exact: float, cell: str) -> bool:
-    fewest = _DIGITS_IN_E_NOTATION if "e" in cell.lower() else _DIGITS_A_SHEET_KEEPS
+def is_rounded(value: float, exact: float, fewest: int = DIGITS_A_SHEET_KEEPS) -> bool:
+    """To `fewest` digits or more."""
     return any(math.isclose(value, float(f"{exact:.{digits}g}"), rel_tol=2e-14) for digits in range(fewest, 18))
 
 
@@ -90,7 +93,7 @@ def _option(name: str, parameter: Choice, recorded: Any, cell: str) -> Any:
         if truth(str(option)) is not None and truth(str(option)) == truth(text):
             return True
         own = readings(str(option)).get(".", math.nan)
-        return any(is_rounded(number, own, cell) for number in numbers)
+        return any(is_rounded(number, own) for number in numbers)
 
     for fits in (as_typed, in_any_case, as_converted):
         found = [option for option in parameter.options if fits(option)]

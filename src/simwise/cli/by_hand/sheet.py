@@ -1,6 +1,5 @@
 """The sheet to fill in: writing it, and reading it back."""
 
-import math
 import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
@@ -10,9 +9,10 @@ from typing import Any
 
 import numpy as np
 
+from simwise.cli.by_hand.cells import Cells
 from simwise.cli.by_hand.form import VALUE, Form
 from simwise.cli.by_hand.readings import Reading, find_run, inputs_of, placed, says_failed
-from simwise.cli.by_hand.settings import is_rounded, protected, setting
+from simwise.cli.by_hand.settings import DIGITS_IN_E_NOTATION, is_rounded, protected, setting
 from simwise.cli.table_files import replace_file, write_csv, write_workbook
 from simwise.core.calibration.columns import listed
 from simwise.core.display import design_items
@@ -21,11 +21,11 @@ from simwise.core.run import Run, Status
 from simwise.errors import ProblemError
 from simwise.io.delimited import Row
 from simwise.io.numerals import is_absent
-from simwise.io.tables import Dialect, Table, read_table
+from simwise.io.tables import Dialect, read_table
 from simwise.io.text import fold
-from simwise.io.words import truth
 from simwise.study.engine import Engine
-from simwise.study.importing.status import StatusColumns, Verdict
+from simwise.study.importing.status import Verdict
+from simwise.types import Array
 
 ID, ROW, FIDELITY, FILE, NOTE = _OWN_HEADINGS = "id", "row", "fidelity", "file", "note"
 _MOST_ROWS_A_REQUEST = 200
@@ -47,6 +47,8 @@ class Sheet:
         self._taken = set(_OWN_HEADINGS)
         self._outputs = [self._heading(name, "y_") for name in form.names or [VALUE]]
         self._parameters = {name: self._heading(name, "x_") for name in self._space.names}
+        labels = form.labels(engine.problem.draw_inputs(np.random.default_rng(0), 1))
+        self._labels = [self._heading(name, "input_") for name in labels]
 
     def write(self, runs: Sequence[Run], decimal: str) -> int:
         by_file = any(len(self._form.needed(run)) > _MOST_ROWS_A_REQUEST for run in runs)
@@ -58,7 +60,7 @@ class Sheet:
                 return write_workbook(path, rows, "requests")
             # Excel takes a file without a byte-order mark for the local code page. Other programs trip on the mark.
             options = (option for p in self._space.parameters.values() for option in getattr(p, "options", ()))
-            is_ascii = all(str(text).isascii() for text in (*self._taken, *options, *self._label_headings(runs[0])))
+            is_ascii = all(str(text).isascii() for text in (*self._taken, *options))
             with path.open("w", encoding="utf-8" if is_ascii else "utf-8-sig", newline="") as file:
                 return write_csv(file, rows, decimal, protected)
 
@@ -66,9 +68,9 @@ class Sheet:
 
     def read(self, dialect: Dialect) -> Filled:
         options = [str(o) for p in self._space.parameters.values() if isinstance(p, Choice) for o in p.options]
-        headings = [ID, NOTE, *self._outputs, *self._parameters.values()]
+        headings = [ID, NOTE, *self._outputs, *self._parameters.values(), *self._labels]
         table = read_table(self._path, dialect, [*headings, *map(protected, headings)], options, short_rows=True)
-        cells, filled = _Cells(table, headings), Filled()
+        cells, filled = Cells(table, headings), Filled()
         if not cells.has(ID):
             raise ProblemError(
                 f"{table.name} has no column {ID!r}, so it is no sheet from `simwise ask`. "
@@ -87,18 +89,17 @@ class Sheet:
         self._taken.add(name)
         return name
 
-    def _label_headings(self, run: Run) -> dict[str, Any]:
-        labels = self._form.labels(inputs_of(self._engine, run))
-        return {f"input_{name}" if name in self._taken else name: column for name, column in labels.items()}
+    def _label_columns(self, run: Run) -> dict[str, Array]:
+        return dict(zip(self._labels, self._form.labels(inputs_of(self._engine, run)).values(), strict=True))
 
     def _blank_rows(self, run: Run, numbered: bool, by_file: bool) -> Iterator[dict[str, Any]]:
-        design = {self._parameters[name]: "None" if value is None else value for name, value in design_items(run.x)}
+        design = {self._parameters[name]: _as_cell(value) for name, value in design_items(run.x)}
         if self._engine.problem.fidelities:
-            design[FIDELITY] = "full" if run.fidelity is None else run.fidelity
+            design[FIDELITY] = _fidelity(run)
         if by_file:
             yield {ID: run.id, **design, FILE: None, NOTE: None}
             return
-        labels = self._label_headings(run)
+        labels = self._label_columns(run)
         for index, needed in enumerate(self._form.needed(run)):
             if needed.any():
                 row = {ID: run.id, **({ROW: index + 1} if numbered else {}), **design}
@@ -106,12 +107,12 @@ class Sheet:
                 row |= {heading: None if cell else "n/a" for heading, cell in zip(self._outputs, needed, strict=True)}
                 yield row | {NOTE: None}
 
-    def _required(self, cells: "_Cells") -> list[str]:
+    def _required(self, cells: Cells) -> list[str]:
         """A sheet may leave out all settings. If it has only some, the heading of another was probably retyped."""
         settings = list(self._parameters.values())
         return [*([] if cells.has(FILE) else self._outputs), *(settings if any(map(cells.has, settings)) else [])]
 
-    def _by_request(self, cells: "_Cells") -> dict[int, list[Row]]:
+    def _by_request(self, cells: Cells) -> dict[int, list[Row]]:
         requests: dict[int, list[Row]] = {}
         for row in cells.table.rows:
             if cells.text(row, ID):
@@ -125,12 +126,14 @@ class Sheet:
                 )
         return requests
 
-    def _read_request(self, run: Run, rows: list[Row], cells: "_Cells", filled: Filled) -> None:
+    def _read_request(self, run: Run, rows: list[Row], cells: Cells, filled: Filled) -> None:
         place, changes = cells.table.place(rows[0]), self._changes(run, rows, cells)
         note = " ".join(dict.fromkeys(filter(None, (cells.text(row, NOTE) for row in rows))))
         files = list(dict.fromkeys(filter(None, (cells.text(row, FILE) for row in rows))))
         entries = [cells.text(row, heading) for row in rows for heading in self._outputs]
         verdicts = dict(map(cells.verdict, rows))
+        if any(fold(cells.text(row, FIDELITY)) not in ("", str(_fidelity(run))) for row in rows):
+            raise ProblemError(f"{place}: {FIDELITY} must stay {_fidelity(run)}. Only parameters may be changed.")
         if Verdict.FAILED in verdicts:
             filled.readings.append(Reading(run, None, changes, note or verdicts[Verdict.FAILED], place))
         elif Verdict.SILENT in verdicts:
@@ -154,7 +157,7 @@ class Sheet:
                 where = f" in its row {row + 1}" * (len(lacking) > 1)
                 filled.begun.append(f"{place}: request {run.id} has no {self._outputs[column]}{where}")
 
-    def _changes(self, run: Run, rows: list[Row], cells: "_Cells") -> dict[str, Any]:
+    def _changes(self, run: Run, rows: list[Row], cells: Cells) -> dict[str, Any]:
         """One row of a request is enough to change a setting."""
         changes: dict[str, Any] = {}
         asked = dict(design_items(run.x if run.asked is None else self._space.present(np.array(run.asked))))
@@ -165,8 +168,8 @@ class Sheet:
                 if not isinstance(parameter := self._space.parameters[name], Choice):
                     number()  # its error has a place already
                 with placed(cells.table.place(row)):
-                    value = setting(name, parameter, recorded, cell, number)
-                    values.append(value if value == recorded else setting(name, parameter, asked[name], cell, number))
+                    read = partial(setting, name, parameter, cell=cell, number=number, as_shown=cells.is_text)
+                    values.append(recorded if read(recorded) == recorded else read(asked[name]))
             others = [value for value in dict.fromkeys(values) if value != asked[name]] or values[:1]
             if len(others) > 1:
                 raise ProblemError(
@@ -177,9 +180,9 @@ class Sheet:
                 changes[name] = others[0]
         return changes
 
-    def _numbers(self, run: Run, rows: list[Row], cells: "_Cells") -> tuple[Any, Any]:
+    def _numbers(self, run: Run, rows: list[Row], cells: Cells) -> tuple[Array, Array]:
         """The table of readings, and which of its cells are still to be filled in."""
-        lacking, labels = self._form.needed(run).copy(), self._label_headings(run)
+        lacking, labels = self._form.needed(run).copy(), self._label_columns(run)
         numbers, seen = np.full(lacking.shape, np.nan), np.zeros(lacking.shape, dtype=bool)
         for row in rows:
             columns = [i for i, heading in enumerate(self._outputs) if _is_filled(cells.text(row, heading))]
@@ -191,11 +194,11 @@ class Sheet:
             if not 0 <= index < len(lacking):
                 raise ProblemError(f"{place}: the column {ROW!r} must count from 1 to {len(lacking)}. Put it back.")
             for heading in known:
-                if not is_rounded(cells.number(row, heading), labels[heading][index], "e"):
+                if not is_rounded(cells.number(row, heading), labels[heading][index], DIGITS_IN_E_NOTATION):
                     raise ProblemError(
                         f"{place}: {heading} must stay {labels[heading][index]:.9g}. Only parameters may be changed."
                     )
-            cells.check_for_a_split_number(row, self._outputs[-1])
+            cells.check_for_a_split_number(row, self._outputs[-1], NOTE)
             for column in columns:
                 value = cells.number(row, self._outputs[column])
                 if seen[index, column] and not np.array_equal(value, numbers[index, column], equal_nan=True):
@@ -211,64 +214,22 @@ def warn_of_leftovers(filled: Filled) -> None:
     for lack in filled.begun:
         warnings.warn(f"{lack}, so it stays open. Write NaN for an absent output, or failed.", stacklevel=2)
     if filled.unread:
-        warnings.warn(f"Not read: the sheet's own {listed(filled.unread)}. Remarks go under {NOTE!r}.", stacklevel=2)
+        warnings.warn(
+            f"Not read: the sheet's own {listed(filled.unread)}. Remarks go under {NOTE!r}, and further "
+            "outputs must be listed under outputs in [problem].",
+            stacklevel=2,
+        )
+
+
+def _fidelity(run: Run) -> int | str:
+    return "full" if run.fidelity is None else run.fidelity
+
+
+def _as_cell(setting: Any) -> Any:
+    """A spreadsheet keeps 15 digits, and the rest is only the dust of arithmetic."""
+    return "None" if setting is None else float(f"{setting:.15g}") if isinstance(setting, float) else setting
 
 
 def _is_filled(cell: str) -> bool:
     """A dash, or the error of a formula whose cells are empty, is how people and sheets say "not yet"."""
     return not is_absent(cell) or cell.lower() == "nan"
-
-
-class _Cells:
-    """A table's cells by heading."""
-
-    def __init__(self, table: Table, headings: Sequence[str]) -> None:
-        self.table, self._found = table, dict[str, int | None]()
-        taken = {index for index in map(self._index, headings) if index is not None}
-        status = None if self._index("status") in taken else self._index("status")
-        self._status = StatusColumns(table, status, taken, look_further=True)
-
-    def verdict(self, row: Row) -> tuple[Verdict, str]:
-        """By a column that the user has added: a 0 beside "diverged" is no reading."""
-        try:
-            verdict, why = self._status.read(row)
-        except ProblemError:
-            status = self.text(row, "status")
-            raise ProblemError(f"{self.table.place(row)}: for the status {status!r}, write ok or failed.") from None
-        return verdict, why.replace("imported", "told")
-
-    def has(self, heading: str) -> bool:
-        return self._index(heading) is not None
-
-    def text(self, row: Row, heading: str, as_written: bool = False) -> str:
-        cell = "" if (index := self._index(heading)) is None else row.cells[index]
-        return cell if as_written else cell.removeprefix("'")
-
-    def number(self, row: Row, heading: str) -> float:
-        value = truth(self.text(row, heading))
-        return self.table.number(row, self._index(heading) or 0) if value is None else float(value)
-
-    def whole(self, row: Row, heading: str) -> int:
-        if not math.isfinite(number := self.number(row, heading)) or not number.is_integer():
-            raise ProblemError(f"{self.table.place(row)}: {heading} is {self.text(row, heading)!r}. Put it back.")
-        return int(number)
-
-    def check_for_a_split_number(self, row: Row, heading: str) -> None:
-        whole, rest = self.text(row, heading), self.text(row, NOTE)
-        if self.table.delimiter == "," and whole.lstrip("+-").isdigit() and rest.isdigit():
-            raise ProblemError(
-                f"{self.table.place(row)}: {whole},{rest} may be one number, or {whole} and a note. "
-                f"Write {whole}.{rest}, or put a word into the note."
-            )
-
-    def unread(self, known: Sequence[str]) -> list[str]:
-        taken = {*map(self._index, known), *self._found.values()}
-        width = len(self.table.rows[0].cells)
-        used = [i for i in range(width) if i not in taken and any(row.cells[i] for row in self.table.rows)]
-        return [self.table.heading(index) or f"column {index + 1}" for index in used]
-
-    def _index(self, heading: str) -> int | None:
-        if heading not in self._found:
-            found = self.table.find(heading)
-            self._found[heading] = self.table.find(protected(heading)) if found is None else found
-        return self._found[heading]

@@ -1,6 +1,7 @@
 """A reading as it is typed on the command line."""
 
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -90,8 +91,8 @@ def _changes(run: Run, pairs: Sequence[tuple[str, str]], dialect: Dialect) -> di
             raise unknown_name("parameter", given, recorded)
         if name in found:
             raise ProblemError(f"{name} is set twice. Give it once.")
-        parameter = run.space.parameters[name]
-        found[name] = setting(name, parameter, recorded[name], text, lambda text=text: _number(text, dialect))  # type: ignore[misc]
+        parameter, number = run.space.parameters[name], partial(_number, text, dialect)
+        found[name] = setting(name, parameter, recorded[name], text, number)
     return {name: value for name, value in found.items() if value != recorded[name]}
 
 
