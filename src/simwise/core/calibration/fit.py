@@ -12,6 +12,8 @@ from simwise.core.display import design_items, format_estimate, format_number
 from simwise.core.space import Space
 from simwise.types import Array, Point, State
 
+_FINEST_SHOWN = 1e-11  # a relative error below which an interval would show only round-off
+
 
 @dataclass(frozen=True, eq=False)
 class FittedCurve:
@@ -108,8 +110,9 @@ class Fit:
 
     def summary_rows(self) -> list[tuple[str, str]]:
         errors = np.sqrt(np.diag(self.covariance)).tolist()
+        loose = {entry if self.space.named else self.space.names[entry] for entry in self.undetermined}
         rows = [
-            (name, _with_error(value, error, tuple(ends)))
+            (name, _with_error(value, error, tuple(ends), name in loose))
             for (name, value), error, ends in zip(design_items(self.x), errors, self.ends.tolist(), strict=True)
         ]
         agreement = f"{format_number(self.chi2, 4)} for {self.dof:,} degrees of freedom"
@@ -128,7 +131,8 @@ class Fit:
 
     @classmethod
     def from_state(cls, state: State, space: Space) -> "Fit":
-        return cls(space, **(state | {"curves": [FittedCurve(**curve) for curve in state["curves"]]}))
+        plain = {name: value for name, value in state.items() if name != "curves"}
+        return cls(space, curves=[FittedCurve(**curve) for curve in state["curves"]], **plain)
 
     def __repr__(self) -> str:
         rows = self.summary_rows()
@@ -140,11 +144,12 @@ class Fit:
         return parts[UNNAMED] if list(parts) == [UNNAMED] else parts
 
 
-def _with_error(value: Any, error: float, ends: tuple[float, float]) -> str:
-    if not 0 < error < math.inf or not ends[0] < ends[1]:
-        kind = "fixed" if error == 0 else "undetermined" if error == math.inf else "no error bar"
+def _with_error(value: Any, error: float, ends: tuple[float, float], undetermined: bool) -> str:
+    if undetermined or not error > 0:
+        kind = "undetermined" if undetermined else "fixed" if error == 0 else "no error bar"
         return f"{format_number(value)} ({kind})"
-    number = (
-        format_estimate(value, (value - error, value + error))[0] if error > 1e-15 * abs(value) else f"{value:.15g}"
-    )
-    return f"{number} ± {error:#.2g}".removesuffix(".") + f" (95 %: {format_estimate(value, ends)[1]})"
+    size = f"{error:#.2g}".removesuffix(".") if not 10 <= error < 1e6 else f"{float(f'{error:.2g}'):.0f}"
+    if error < _FINEST_SHOWN * abs(value) or not ends[0] < ends[1]:
+        return f"{value:.12g} ± {size}"
+    number, interval = format_estimate(value, (value - error, value + error))[0], format_estimate(value, ends)[1]
+    return f"{number} ± {size} (95 %: {interval})"

@@ -15,11 +15,11 @@ def interpolate(axis: Array, curve: Array, at: Array) -> Array:
     So the spline may leave each chord only as far as the smaller curvature at the chord's two ends explains.
     """
     straight = np.interp(at, axis, curve)
-    if len(axis) < 4 or not np.isfinite(curve).all():
+    if len(axis) < 5 or not np.isfinite(curve).all():
         return straight
     at, widths = np.clip(at, axis[0], axis[-1]), np.diff(axis)
     curvature = np.abs(np.diff(np.diff(curve) / widths)) / (widths[1:] + widths[:-1])
-    curvature = np.r_[curvature[1], curvature, curvature[-2]]
+    curvature = np.r_[curvature[1:3].max(), curvature, curvature[-3:-1].max()]
     left = np.clip(np.searchsorted(axis, at) - 1, 0, len(widths) - 1)
     sag = np.minimum(curvature[left], curvature[left + 1]) * (at - axis[left]) * (axis[left + 1] - at)
     bend = scipy.interpolate.CubicSpline(axis, curve)(at) - straight

@@ -8,6 +8,7 @@ import scipy  # its submodules load on first use
 from simwise.types import Array
 
 HUBER_THRESHOLD = 1.345  # in sigmas: 95 % as efficient as squares on Gaussian data
+EMPTY_BIN = 0.5  # the counts that a bin may well expect although a Monte Carlo run has left it empty
 _SMALLEST_DISTANCE = 1e-6
 
 
@@ -75,7 +76,10 @@ class Poisson(Squares):
 
     def weights(self, predicted: Array) -> Array:
         # All the bins under this floor together expect a tenth of a count, so it discards next to no information.
-        return 1 / np.sqrt(np.maximum(predicted, 0.1 / len(self.measured)))
+        floor = 0.1 / len(self.measured)
+        # A bin that a histogram leaves empty expects less than its smallest entry, but not nothing.
+        empty = min(EMPTY_BIN, np.min(predicted, where=predicted > 0, initial=1) / 2)
+        return 1 / np.sqrt(np.maximum(np.where(predicted > 0, predicted, empty), floor))
 
     def quadratic(self, predicted: Array) -> tuple[Array, Array]:
         weights, counts = self.weights(predicted), self.measured

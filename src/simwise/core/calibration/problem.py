@@ -9,7 +9,7 @@ import numpy as np
 
 from simwise.checks import unknown_name
 from simwise.core.calibration.measurements import Measurements, label
-from simwise.core.calibration.misfits import MISFITS, Misfit, Poisson
+from simwise.core.calibration.misfits import EMPTY_BIN, MISFITS, Misfit, Poisson
 from simwise.core.calibration.prediction import Predictor, as_row
 from simwise.core.display import counted
 from simwise.core.parameters import Choice, Parameter
@@ -117,8 +117,8 @@ def _distance(measurements: Measurements, misfit: str, may_be_noisy: bool) -> Mi
     measured = measurements.flat[measurements.present]
     if misfit == "poisson":
         _check_counts(measurements)
-        # A bin that a Monte Carlo run left empty may well expect half a count.
-        return Poisson(measured, np.ones(len(measured)), *([0.5] if may_be_noisy else []))
+        deviance = Poisson(measured, np.ones(len(measured)))
+        return replace(deviance, least=EMPTY_BIN) if may_be_noisy else deviance
     unit_matters = len(measurements.curves) > 1 or misfit == "huber"
     sigmas = []
     for curve, span in zip(measurements.curves, measurements.spans, strict=True):

@@ -46,15 +46,15 @@ class Agreement:
         self._leverage = np.sum((model.changes * weights) ** 2, axis=0)
         self._distances = (measured - model.predicted) * weights
         self._terms, self._expected = self._distances**2, None
-        self._exact = np.linalg.norm(self._distances) <= 1e-7 * np.linalg.norm(measured * weights)
+        self._exact = analysis.at_round_off
         if isinstance(problem.distance, Poisson):
-            # The weights of a Monte Carlo fit know of a count in the bins that the prediction leaves empty.
-            noise = analysis.noise
-            self._expected = (
-                model.predicted if noise is None else np.maximum(model.predicted, (weights**-2 - noise) / 3)
-            )
-            self._terms = Poisson(measured, weights).roots(self._expected) ** 2
-            self._terms *= 1 if noise is None else self._expected / (self._expected + noise)
+            self._expected, deviance, noise = model.predicted, analysis.weighing.misfit, analysis.noise
+            if noise is not None:
+                # A bin that is nearly empty by chance would blow up the deviance. The weights know it from more runs.
+                hopeful = np.minimum(weights**-2 - noise, np.maximum(model.predicted, 0) + np.sqrt(noise))
+                self._expected, deviance = np.maximum(model.predicted, hopeful), Poisson(measured, weights)
+            self._terms = deviance.roots(self._expected) ** 2
+            self._terms *= 1 if noise is None else 1 - noise * weights**2
         self.chi2 = float(self._terms.sum())
         self._stated = [
             (curve.name, span)

@@ -43,6 +43,12 @@ class Analysis:
     ends: dict[tuple[int, int], End] = field(default_factory=dict)
     """By parameter and side, -1 or 1, where they follow the profile."""
     notes: tuple[str, ...] = ()
+    curved: bool = False
+    """The model is not linear over the intervals."""
+    jitter: float = 0.0
+    """By how much numerical noise changes the misfit from run to run."""
+    at_round_off: bool = False
+    """The data have no noise, and the model matches them."""
 
     @property
     def weights(self) -> Array:

@@ -60,7 +60,9 @@ class FitConclusion(Confirmation):
     def next(self) -> Proposal | None:
         runs = self._runs_by_tag()
         wish = next((wish for wish in self._current().wishes if wish.tag not in runs), None)
-        return wish and Proposal(self.problem.space.from_values(wish.values), 1, stream=wish.stream, tag=wish.tag)
+        if wish is None:
+            return None
+        return Proposal(self.problem.space.from_values(wish.values), 1, stream=wish.stream, tag=wish.tag)
 
     def verdict(self, stop: Stop) -> Verdict:
         ended = stop.reason in (*_CLAIMS, *_BUDGET, StopReason.TARGET)
@@ -76,7 +78,7 @@ class FitConclusion(Confirmation):
 
     def findings(self, verdict: Verdict) -> Fit | None:
         outcome = self._conclude()
-        return outcome and outcome.fit
+        return None if outcome is None else outcome.fit
 
     def _restated(self, stop: Stop, outcome: Outcome) -> Stop:
         if stop.reason in _BUDGET:
@@ -100,7 +102,8 @@ class FitConclusion(Confirmation):
             if (replay := self._current()).wishes:
                 replay = self._begin()
                 replay.advance(self._runs_by_tag(), to_the_end=True)
-            self._outcome = key, replay.analysis and outcome_of(self.problem, self._region, replay.analysis)
+            analysis = replay.analysis
+            self._outcome = key, None if analysis is None else outcome_of(self.problem, self._region, analysis)
         return self._outcome[1]
 
     def _current(self) -> Replay:

@@ -55,23 +55,30 @@ class Linear:
         mixing = axes / np.maximum(sizes, 1e-15)[:, None] / lengths
         return replace(self, directions=mixing @ self.directions, changes=mixing @ self.changes)
 
-    def separated(self, combinations: Array, weights: Array, tolerance: float) -> Array:
+    def separated(self, combinations: Array, effects: Array, tolerance: float) -> Array:
         """Mixtures of these directions, remixed so that each involves as few as it can.
 
-        A direction is left out of one if its effect there is below `tolerance` of the largest.
+        `effects` has the size of each direction. One is left out where its part is below `tolerance` of the largest.
         """
         if not len(combinations):
             return combinations
-        effects = np.linalg.norm(self.changes * weights, axis=1)
         shares = np.array([self.coordinates(row) * effects for row in combinations])
         shares = np.linalg.qr(shares.T)[0].T
         shares = np.linalg.solve(shares[:, scipy.linalg.qr(shares, pivoting=True)[2][: len(shares)]], shares)
         return np.where(np.abs(shares) > tolerance, shares / effects, 0) @ self.directions
 
 
+def across(directions: Array, flat: Array, reach: Array) -> Array:
+    """`directions` without their parts along the flat ones, which would only carry the parameters off."""
+    if not len(flat) or not len(directions):
+        return directions
+    axes = np.linalg.qr((flat / reach).T)[0]
+    return directions - directions / reach @ axes @ axes.T * reach
+
+
 def principal_axes(rows: Array) -> tuple[Array, Array]:
     """The singular values of a few long rows, and the mixture of the rows that has each."""
-    _, sizes, axes = np.linalg.svd(np.linalg.qr(rows.T, mode="r"))
+    _, sizes, axes = np.linalg.svd(_triangle(rows))
     return np.r_[sizes, np.zeros(len(rows) - len(sizes))], axes
 
 
@@ -99,7 +106,7 @@ def best_step(
     pin = None if pinned is None else (basis[:, pinned[0]], pinned[1] - model.values[pinned[0]])
     for iteration in range(1 if type(misfit) is Squares else _MOST_REWEIGHTINGS):
         weights, residuals = misfit.quadratic(step.predicted)
-        reduced = np.linalg.qr(np.vstack([model.changes * weights, residuals]).T, mode="r")[:count]
+        reduced = _triangle(np.vstack([model.changes * weights, residuals]))[:count]
         matrix, target = reduced[:, :count], reduced[:, count] + reduced[:, :count] @ t[:count]
         aim = _within_radius(*_completed(matrix, target, len(model.flat), pin), limits, stretch, radius)
         for share in 0.25 ** np.arange(8):
@@ -114,6 +121,11 @@ def best_step(
         if 0 <= gain < 1e-5 * total / len(predicted):
             break
     return step
+
+
+def _triangle(rows: Array) -> Array:
+    """A small matrix whose columns have the same inner products as these long rows."""
+    return np.asarray(np.linalg.qr(rows.T, mode="r"))
 
 
 def _completed(matrix: Array, target: Array, flat: int, pin: tuple[Array, float] | None) -> tuple[Array, Array]:

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from simwise.core.calibration.misfits import Misfit
+from simwise.core.calibration.misfits import EMPTY_BIN, Misfit, Poisson
 from simwise.study.fit import slopes
 from simwise.study.fit.analysis import Analysis, Standing
 from simwise.study.fit.laboratory import Laboratory, Steps, Trial
@@ -37,7 +37,9 @@ def polish(lab: Laboratory, centre: Trial, earlier: Sequence[Trial]) -> Steps[An
             analysis = yield from profile(lab, analysis)
         # Any run may have stumbled on a better fit: beside a saddle, at the end of a plateau, along a profile.
         best = min(lab.trials, key=fit.misfit_of)
-        if fit.misfit_of(best) > fit.misfit_of(fit.centre) - max(10 * _NEGLIGIBLE * fit.unit, fit.aim**2 / 10):
+        if fit.misfit_of(best) > fit.misfit_of(fit.centre) - max(
+            10 * _NEGLIGIBLE * fit.unit, fit.aim**2 / 10, 6 * fit.jitter
+        ):
             return analysis
         fit.move_to(best)
         if lab.cut_short:
@@ -54,6 +56,7 @@ class _Polish:
         self.lab, self.centre = lab, centre
         lab.remember(centre)
         self.weighing = first_weighing(lab.problem)
+        self._swing = np.zeros(len(centre.predicted))
         self._scale(centre)
         weights = self.misfit.weights(centre.predicted)
         rough = slopes.from_earlier_runs(lab.region, centre, earlier, weights, self.aim)
@@ -74,18 +77,29 @@ class _Polish:
         """Measure the slopes and follow them. None if that has led so far that they must be measured again."""
         if not (yield from self._measure()):
             return Standing.UNCHECKED if self.lab.cut_short else Standing.STUCK
-        start = self.centre
+        start, measured = self.centre, self.slopes.model
+        if isinstance(self.misfit, Poisson) and self.slopes.roughness > _NOTABLE_ROUGHNESS:  # a histogram, on one seed
+            self.weighing = Weighing(replace(self.misfit, least=EMPTY_BIN), [])
+        # Where the model returns residuals the data are zeros, and its size shows only in what its parameters do.
+        self._swing = np.zeros(len(start.predicted))
+        for axis in self.lab.region.axes(start.values):
+            self._swing += np.abs(measured.coordinates(axis / 100) @ measured.changes)
         step = self._reweigh()
-        promise = (self.misfit_of(start) - step.misfit) / self.unit
+        promise = self.misfit_of(start) - step.misfit
         failed = yield from self._descend(step)
-        gain = (self.misfit_of(start) - self.misfit_of(self.centre)) / self.unit
-        weights = self.misfit.weights(start.predicted)
+        gain, weights = self.misfit_of(start) - self.misfit_of(self.centre), self.misfit.weights(start.predicted)
+        moved = np.linalg.norm(weights * (self.centre.predicted - start.predicted))
         if (
-            np.linalg.norm(weights * (self.centre.predicted - start.predicted)) > self.aim / 3
-            and gain > _NEGLIGIBLE / 3
+            moved > self.aim / 3 + 3 * (self.slopes.roughness * len(weights)) ** 0.5
+            and gain > _NEGLIGIBLE / 3 * self.unit
         ):
             return None
-        if promise - gain < 4 * _NEGLIGIBLE:
+        if len(self.slopes.model.flat) and self._grain**2 > _NOTABLE_ROUGHNESS:  # noise may hide a slope there
+            return Standing.STUCK
+        if len(self.slopes.model.flat) and self.doubt:
+            return Standing.UNCHECKED
+        left = self.misfit_of(self.centre) - best_step(self.slopes.model, self.misfit, self.lab.region).misfit
+        if min(promise - gain, left) < 4 * (_NEGLIGIBLE * self.unit + self._resolved):
             return Standing.MINIMUM
         if self.lab.cut_short:
             return Standing.UNCHECKED
@@ -100,13 +114,7 @@ class _Polish:
         if self.doubt is _ROUGH_SLOPES and not _has_full_rank(model, weights):
             empty = replace(model, directions=model.directions[:0], changes=model.changes[:0])
             return Analysis(empty, self.centre.row, weigh(problem, empty, self.misfit), standing, None)
-        judged = model
-        if standing is Standing.MINIMUM:
-            # Data without noise are fitted more closely than parameters can be set.
-            step = best_step(model, self.misfit, self.lab.region)
-            if np.linalg.norm(weights * (step.predicted - model.predicted)) < self.aim / 3:
-                judged = model.moved(model.values, step.predicted)
-        weighing = weigh(problem, judged, self.misfit)
+        weighing = weigh(problem, model, self.misfit)
         # An estimated sigma includes the roughness already.
         roughness = 0.0 if weighing.estimated else self.slopes.roughness
         if roughness > _NOTABLE_ROUGHNESS:
@@ -115,9 +123,36 @@ class _Polish:
                 "include it. Tighten its tolerances or print more digits; if it draws random numbers, give it rng."
             )
         model = model.whitened(weighing.misfit.weights(model.predicted))
-        weighing = replace(weighing, rise=weighing.rise * (1 + roughness))
-        covariance = weighing.inflation * (1 + roughness) * np.eye(len(model.directions))
-        return Analysis(model, self.centre.row, weighing, standing, covariance, notes=tuple(notes))
+        weighing = replace(
+            weighing, inflation=weighing.inflation * (1 + roughness), rise=weighing.rise * (1 + roughness)
+        )
+        jitter = self.jitter * weighing.misfit.total(model.predicted) / (self.misfit_of(self.centre) or 1)
+        covariance = weighing.inflation * np.eye(len(model.directions))
+        return Analysis(
+            model,
+            self.centre.row,
+            weighing,
+            standing,
+            covariance,
+            notes=tuple(notes),
+            jitter=float(jitter),
+            at_round_off=self._at_round_off,
+        )
+
+    @property
+    def jitter(self) -> float:
+        """By how much numerical noise changes the misfit from run to run. A step from the slopes is far less noisy."""
+        return 2 * self._grain * len(self.misfit.measured) ** 0.5 * self.unit
+
+    @property
+    def _grain(self) -> float:
+        """The numerical noise of a point, in standard errors."""
+        return self.slopes.roughness**0.5 / self._sigma
+
+    @property
+    def _resolved(self) -> float:
+        """The least gain that is not the work of numerical noise."""
+        return 3 * len(self.slopes.steps) * self._grain**2 * self.unit
 
     @property
     def _sigma(self) -> float:
@@ -129,7 +164,8 @@ class _Polish:
         weights, dof = self.misfit.weights(predicted), max(len(measured) - self.lab.region.free.sum(), 1)
         mean = self.misfit_of(centre) / dof
         scatter = mean if self.lab.problem.misfit == "absolute" else mean**0.5
-        self.aim = max(_DIFFERENCE * scatter, _FINEST_DIFFERENCE * float(np.linalg.norm(weights * measured))) or 1e-9
+        finest = _FINEST_DIFFERENCE * float(np.linalg.norm(weights * (np.abs(measured) + self._swing)))
+        self.aim, self._at_round_off = max(_DIFFERENCE * scatter, finest) or 1e-9, scatter <= finest / 10
         self.unit = max(mean, np.finfo(float).tiny)
 
     def _measure(self) -> Steps[bool]:
@@ -165,14 +201,17 @@ class _Polish:
         """Shorten the step until it gains. Returns whether runs failed on the way."""
         lab, model, misfit, failed = self.lab, self.slopes.model, self.misfit_of(self.centre), False
         for shrinks in range(_MOST_SHRINKS):
-            if misfit - step.misfit < (_NEGLIGIBLE if shrinks else _WORTH_A_RUN) * self.unit or lab.cut_short:
+            if (
+                misfit - step.misfit < (_NEGLIGIBLE if shrinks else _WORTH_A_RUN) * self.unit + self._resolved
+                or lab.cut_short
+            ):
                 break
             length = float(np.linalg.norm(step.move / lab.region.reach(model.values)))
             trial = yield from self._try(model, step, length)
             failed = trial is None
             if trial is self.centre:
                 break
-            if trial is not None and self.misfit_of(trial) < misfit:
+            if trial is not None and self.misfit_of(trial) < misfit + 3 * self.jitter:
                 self.move_to(trial)
                 break
             step = best_step(model, self.misfit, lab.region, min(length / 3, 1))
@@ -190,7 +229,7 @@ class _Polish:
                 return best
             step = best_step(model, self.misfit, self.lab.region, length)
             promise, so_far = self.misfit_of(best) - step.misfit, self.misfit_of(self.centre) - self.misfit_of(best)
-            if promise < max(_NEGLIGIBLE * self.unit, so_far / 100, -so_far):
+            if promise < max(_NEGLIGIBLE * self.unit, self.jitter, so_far / 100, -so_far):
                 return best
 
 

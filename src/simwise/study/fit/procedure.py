@@ -24,24 +24,30 @@ def analyse(lab: Laboratory, values: Array, earlier: Sequence[Trial]) -> Steps[A
         return None
     # A model may draw random numbers without saying so, and a program may take a seed and not use it.
     if lab.problem.may_be_noisy or lab.left > 2 * lab.region.free.sum() + 1:
-        (again,) = yield from lab.sample([centre.values], "repeat")
-        if again is not None and _is_noise(centre, again):
-            analysis = yield from monte_carlo.conclude(lab, [again], earlier)
-            return analysis or replace(without_runs(lab, again, ()), noise=np.zeros(len(again.predicted)))
-        if again is None and lab.cut_short and lab.problem.may_be_noisy:
-            return replace(without_runs(lab, centre, ()), noise=np.zeros(len(centre.predicted)))
+        repeats = list(filter(None, (yield from lab.sample([centre.values], "repeat"))))
+        if repeats and 0 < _noise(centre, repeats[0]) < _NEGLIGIBLE_NOISE:  # it may be so small by chance
+            repeats += filter(None, (yield from lab.sample([centre.values] * 2, "repeat")))
+        if any(_noise(centre, again) >= _NEGLIGIBLE_NOISE for again in repeats):
+            return (yield from monte_carlo.conclude(lab, repeats, earlier)) or _without_errors(lab, repeats[0])
+        if not repeats and lab.cut_short and lab.problem.may_be_noisy:
+            return _without_errors(lab, centre)
     return (yield from polish(lab, centre, earlier))
 
 
-def _is_noise(first: Trial, second: Trial) -> bool:
-    """Sums taken in another order, as by threads, differ in their last digits only."""
+def _without_errors(lab: Laboratory, trial: Trial) -> Analysis:
+    """Slopes from a search's noisy runs would be worthless."""
+    return replace(without_runs(lab, trial, ()), noise=np.zeros(len(trial.predicted)))
+
+
+def _noise(first: Trial, second: Trial) -> float:
+    """How much two runs of one design differ, in standard errors of a point. Round-off counts as nothing."""
     problem, predicted = first.problem, first.predicted
     weights = problem.distance.weights(predicted)
     scatter = float(np.linalg.norm(weights * (predicted - problem.distance.measured)))
     if problem.misfit == "poisson" or all(curve.sigma is not None for curve in problem.measurements.curves):
         scatter = min(scatter, len(predicted) ** 0.5)
-    difference = np.linalg.norm(weights * (second.predicted - predicted))
-    return bool(difference > max(_NEGLIGIBLE_NOISE * scatter, 1e-10 * float(np.linalg.norm(weights * predicted))))
+    difference = float(np.linalg.norm(weights * (second.predicted - predicted)))
+    return difference / (scatter or difference) if difference > 1e-10 * np.linalg.norm(weights * predicted) else 0.0
 
 
 class Replay:
@@ -71,7 +77,9 @@ class Replay:
 
     def _send(self, runs: list[Run | None] | None) -> None:
         try:
-            self.wishes = next(self._steps) if runs is None else self._steps.send(runs)
+            # A run far from the answer may overflow. Every test that follows takes that for a bad fit.
+            with np.errstate(over="ignore", invalid="ignore"):
+                self.wishes = next(self._steps) if runs is None else self._steps.send(runs)
         except StopIteration as end:
             self.wishes, self.analysis = [], end.value
 

@@ -12,13 +12,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from simwise.study.fit.laboratory import Laboratory, Steps, Trial, together
-from simwise.study.fit.linear import Linear, principal_axes
+from simwise.study.fit.linear import Linear, across, principal_axes
 from simwise.study.fit.region import Region
 from simwise.types import Array
 
 _GOOD_ERROR = 0.02  # of one difference, relative to its size
 _RESOLVED, _DETECTED = 25.0, 4.0  # a change over its error: good enough, and more than nothing
 _SMALLEST_SHARE = 0.01  # of a parameter in a combination that the data leave free
+_SMOOTH = 0.6  # a correlation between neighbouring points
 _MOST_TRIES, _MOST_REFINEMENTS = 5, 3
 
 
@@ -46,6 +47,15 @@ class _Difference:
     @property
     def relative_error(self) -> float:
         return self.error / self.signal if self.signal else math.inf
+
+    def balance(self, noise: float) -> float:
+        """The share of this step at which its curvature would equal a second difference of that mean square."""
+        return (noise / self.bend) ** 0.25 if self.smooth and noise else 0.0
+
+    def improves_on(self, other: "_Difference", *, grown: bool) -> bool:
+        """While both drown in noise, their errors compare by chance, and the longer step is the nearer to success."""
+        drowned = other.relative_error > 1 / _DETECTED and not self.smooth
+        return not other.signal or self.relative_error < other.relative_error or (grown and drowned)
 
 
 def from_earlier_runs(region: Region, centre: Trial, others: Sequence[Trial], weights: Array, aim: float) -> Linear:
@@ -91,7 +101,7 @@ def central(lab: Laboratory, centre: Trial, steps: Array, weights: Array, aim: f
     found = yield from together([probe.tune(step) for step in steps])
     if len(first := [difference for difference in found if difference is not None]) < len(found):
         return None
-    felt = [difference for difference in first if difference.relative_error < 1 / _DETECTED]
+    felt = [difference for difference in first if difference.relative_error < 1 / _detected(len(weights))]
     flat = [difference.step for difference in first if difference not in felt]
     # Each row is scaled to an error of one, so that a singular value is a change over its error.
     directions = np.array([d.step / d.error for d in felt]).reshape(len(felt), len(centre.values))
@@ -99,7 +109,7 @@ def central(lab: Laboratory, centre: Trial, steps: Array, weights: Array, aim: f
     model = axes = Linear(centre.values, centre.predicted, directions, changes, directions[:0])
     if felt:
         model = yield from _refined(axes, probe)
-        flat += list(axes.separated(model.flat, weights, _SMALLEST_SHARE))
+        flat += list(axes.separated(model.flat, np.linalg.norm(changes * weights, axis=1), _SMALLEST_SHARE))
     flat = [lab.region.longest(centre.values, row) for row in flat]
     rough = [0.0 if difference.smooth else difference.bend / 6 for difference in felt]
     return Slopes(
@@ -107,6 +117,11 @@ def central(lab: Laboratory, centre: Trial, steps: Array, weights: Array, aim: f
         np.array([difference.step for difference in first]).reshape(steps.shape),
         float(np.median(rough or [0])),
     )
+
+
+def _detected(points: int) -> float:
+    """The change over its error that is more than nothing. The more points, the less the size of noise varies."""
+    return min(_DETECTED, 1.5 + 6 / math.sqrt(points))
 
 
 def _refined(axes: Linear, probe: "_Probe") -> Steps[Linear]:
@@ -128,8 +143,11 @@ def _refined(axes: Linear, probe: "_Probe") -> Steps[Linear]:
         hopeless = all(new is None or new.signal + new.error < 1e-6 * aim for new in again)
         if hopeless or (refinement and np.all(sizes[weak] < 2 * before[weak])):
             break
-    directions, felt = mixing @ directions, sizes >= _DETECTED
-    return Linear(axes.values, axes.predicted, directions[felt], mixing[felt] @ changes, directions[~felt])
+    directions, felt = mixing @ directions, sizes >= _detected(len(weights))
+    moving = across(directions[felt], directions[~felt], probe.lab.region.reach(axes.values))
+    # Noise adds one to the square of each size, and would make the errors too small.
+    changes = mixing[felt] @ changes * (1 - sizes[felt, None] ** -2)
+    return Linear(axes.values, axes.predicted, moving, changes, directions[~felt])
 
 
 @dataclass(frozen=True, eq=False)
@@ -143,29 +161,32 @@ class _Probe:
 
     def tune(self, step: Array) -> Steps[_Difference | None]:
         """A longer step beats noise and a shorter one curvature. If one way does not help, the other is tried."""
-        sized = lambda step: self.lab.region.sized(self.centre.values, step)  # noqa: E731
-        step, best, grow, turned = sized(step), None, True, False
+        region, values = self.lab.region, self.centre.values
+        best, grow, turned, noise = None, True, False, 0.0
         for _ in range(_MOST_TRIES):
-            tried = yield from self._measure(step)
-            if best is None and tried is None:
-                step = sized(step / 10)
+            step = region.sized(values, step)
+            if (tried := (yield from self._measure(step))) is not None and not tried.smooth:
+                noise = max(noise, tried.bend)
+            if tried is not None and (best is None or tried.improves_on(best, grown=grow)):
+                is_faint = tried.signal + tried.error < self.aim / 100
+                grow, best = is_faint or (not tried.smooth if best is None or noise else grow), tried
+            elif best is None:
+                step = step / 10
                 continue
-            if tried is not None and (best is None or not best.signal or tried.relative_error < best.relative_error):
-                grow = grow if best is not None else not tried.smooth or tried.signal + tried.error < self.aim / 100
-                best = tried
             elif turned:
                 break
+            elif grow and tried is not None and tried.smooth and noise:  # the best step lies between the two
+                step, turned = tried.step * min(tried.balance(noise), 0.5), True
+                continue
             else:
                 grow, turned = not grow, True
-            assert best is not None
-            if best.relative_error <= _GOOD_ERROR or self.lab.cut_short:
-                break
             factor = float(np.clip(2 * best.relative_error / _GOOD_ERROR, 3, 30))
             if grow and best.signal + best.error < self.aim / 100:
                 factor = max(factor, min(self.aim / (best.signal + best.error), 1e3 if best.signal else 1e2))
-            step = sized(best.step * factor if grow else best.step / factor)
-            if np.allclose(step, best.step, rtol=0.2, atol=0) and best.signal + best.error < self.aim / 100:
-                break  # even the longest step changes next to nothing
+            step = region.sized(values, best.step * (factor if grow else max(1 / factor, best.balance(noise))))
+            is_best = best.relative_error <= _GOOD_ERROR or np.allclose(step, best.step, rtol=0.3, atol=0)
+            if is_best or self.lab.cut_short:
+                break
         return best
 
     def _measure(self, step: Array) -> Steps[_Difference | None]:
@@ -197,6 +218,6 @@ class _Probe:
         round_off = 1e-15 * float(np.linalg.norm(middle * self.weights)) + 1e-8 * float(np.linalg.norm(first))
         noise = second_size * float(np.linalg.norm(slope)) / math.sqrt(6)
         error = noise + astray + round_off + 1e-15 * self.aim
-        smooth = astray > noise or second[1:] @ second[:-1] > 0.5 * second @ second
+        smooth = astray > noise or second[1:] @ second[:-1] > _SMOOTH * second @ second
         usable = step.any() and math.isfinite(error)
         return _Difference(step, change, signal, error, float(np.mean(second**2)), bool(smooth)) if usable else None

@@ -83,7 +83,7 @@ class Uncertainty:
     def _on_bounds(self) -> Iterator[str]:
         region, errors = self._region, np.nan_to_num(self._errors, posinf=0)
         near = np.minimum(errors / 100, 1e-4 * region.reach(self._values))
-        for index in np.flatnonzero(region.free & ~self._flat):
+        for index in np.setdiff1d(np.flatnonzero(region.free), self.undetermined):
             for name, bound in (("lower", region.low[index]), ("upper", region.high[index])):
                 if abs(self._values[index] - bound) <= near[index]:
                     yield (
@@ -114,8 +114,8 @@ class Uncertainty:
         for (index, _), end in self._analysis.ends.items():
             reach = abs(end.value - self._values[index]) / self._half_widths[index]
             unsettled[index] |= not end.settled
-            skewed[index] |= end.settled and not end.open and abs(reach - 1) > _SKEWED
-        if skewed.any():
+            skewed[index] |= end.settled and not end.open and not self._is_loose(index) and abs(reach - 1) > _SKEWED
+        if skewed.any() and (self._analysis.curved or self._problem.misfit == "poisson"):
             yield (
                 f"The misfit is far from quadratic in {self._names(skewed)}. Quote the interval, which follows the "
                 "profile, and not the standard error."
