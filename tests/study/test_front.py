@@ -69,8 +69,17 @@ def test_text_json_table_pickle_and_file_agree(finished):
 
 def test_one_noisy_sample_a_run_gets_repeats():
     result = sw.minimize(line(samples=1), max_runs=24)
-    assert result.front
+    assert "only 1 design" in result.advice
     assert all(0 < high - low < math.inf for entry in result.front for low, high in entry.intervals.values())
+
+
+def test_whole_numbers_that_repeat_keep_the_whole_front():
+    objectives = {"up": sw.Objective(lambda y, _: y), "down": sw.Objective(lambda y, _: -y)}
+    problem = sw.Problem(
+        lambda x, inputs, rng: [x["n"]], parameters={"n": sw.Integer(0, 99)}, objectives=objectives, samples=1
+    )
+    result = sw.minimize(problem, max_runs=10)
+    assert len(result.front) == sum(run.purpose == "search" for run in result.history) == 7
 
 
 def test_a_study_cut_short_shows_its_front_without_intervals():

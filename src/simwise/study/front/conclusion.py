@@ -1,10 +1,12 @@
 """Fresh runs of some designs of the front, and the front that they show."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from simwise.core.display import counted
 from simwise.core.problem import Problem
 from simwise.core.response import Role
 from simwise.core.result import Estimate, Stop, StopReason
@@ -68,6 +70,8 @@ class FrontConclusion(Confirmation):
             due = [values for values in designs if not self._is_exact(values) and not self._made(values)]
         elif self.evidence.deterministic is None and any(run.status is Status.PENDING for run in self.concluding):
             return None  # the run under way may show that no more are needed
+        elif self.evidence.deterministic:  # every repeat has agreed, but whole numbers may do so by chance
+            due = sorted(designs, key=self._made) if len(self.concluding) < plan.runs else []
         else:
             count = max(
                 plan.runs // self._runs_for(max(_FAIR_SAMPLES, self._fewest_samples), plan.samples),
@@ -88,7 +92,8 @@ class FrontConclusion(Confirmation):
             return self.judge(self.answer(), stop)
         if front := self._front(stop):
             shown = [each for each in front if self._is_shown_feasible(each)] or front
-            return self.judge(shown[hypervolume.balanced(self._objectives(shown))].values, stop)
+            verdict = self.judge(shown[hypervolume.balanced(self._objectives(shown))].values, stop)
+            return replace(verdict, notes=(*verdict.notes, *self._shortage(front)))
         if stop.reason is StopReason.CONVERGED:
             advice = "Fresh runs do not bear out the front that the search found. Allow more samples a run."
             stop = Stop(StopReason.UNCONFIRMED, advice)
@@ -112,7 +117,7 @@ class FrontConclusion(Confirmation):
         return self._remembered[1]
 
     def _front(self, stop: Stop) -> list[_Judged]:
-        """Exact runs all count. Of other designs, those without fresh runs count only if none has any."""
+        """Exact runs all count. Where there may be noise, a design without an interval counts only if none has one."""
         exact = self.evidence.certainly_deterministic or (
             stop.reason is StopReason.EXHAUSTED and bool(self.evidence.deterministic)
         )
@@ -120,10 +125,19 @@ class FrontConclusion(Confirmation):
         designs += [run.values for run in self.finished if run.purpose is Purpose.CONFIRM and run.ok]
         unique = {values.tobytes(): values for values in designs}.values()
         judged = [_Judged(values, found) for values in unique if (found := self.evidence.judge(values, exact))]
-        judged = [each for each in judged if each.confirmed] or judged
+        if exact or not self.evidence.deterministic:
+            judged = [each for each in judged if each.confirmed] or judged
         wanted = [each for each in judged if self._is_of_interest(each.means)]
         front = [wanted[row] for row in hypervolume.nondominated(self._objectives(wanted))]
         return sorted(front, key=lambda each: each.means.tolist())
+
+    def _shortage(self, front: list[_Judged]) -> Iterator[str]:
+        unseen = sum(not self._made(values) for values in self._chosen()[:_FEWEST_DESIGNS])
+        if unseen and len(front) < _FEWEST_DESIGNS and front[0].confirmed and not self.evidence.deterministic:
+            yield (
+                f"The front shows only {counted(len(front), 'design')}, since the budget had no fresh runs for the "
+                "others that the search found. A larger one shows more."
+            )
 
     def _best_runs(self) -> list[Array]:
         """The designs of this study's own true runs that no other of them beats."""

@@ -50,10 +50,8 @@ class Forecast:
                 learned = chance.diagonal() * process.variance * slope**2 * unmeasured
                 self.errors[:, column] = np.sqrt(np.maximum(whole.diagonal() * problem.rows_are_random, learned))
         self.flat = np.ptp(raw, axis=0) == 0
-        self.spread = np.subtract(*np.quantile(raw, [0.75, 0.25], axis=0))
-        """How far each response varies among the runs. It is never zero."""
-        for stand_in in (np.ptp(raw, axis=0), np.abs(raw[0]), 1.0):
-            self.spread = np.where(self.spread > 0, self.spread, stand_in)
+        self.spread = np.array([_spread(without_cliffs(column)) for column in raw.T])
+        """How far each response varies among the better half of the runs. It is never zero."""
 
         self._through: ThroughOutputs | None = None
         if len(paired := _paired(good, deterministic)) >= 3:
@@ -142,6 +140,11 @@ class _Posterior:
         explained = np.sum((less_one @ self._root.T) ** 2, axis=1)
         variance = self._of_the_mean - 2 * less_one @ self._mean_weights - explained
         return less_one[:, : self._known], np.sqrt(np.maximum(variance, 0))
+
+
+def _spread(values: Array) -> float:
+    distinct = np.unique(values)
+    return float(distinct[len(distinct) // 2] - distinct[0] or abs(distinct[0]) or 1.0)
 
 
 def _is_skewed(values: Array) -> bool:

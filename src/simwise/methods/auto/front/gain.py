@@ -6,25 +6,29 @@ from scipy.special import log_ndtr
 from simwise.methods.auto.archive import Archive
 from simwise.methods.auto.front import tuning
 from simwise.methods.auto.front.forecast import Forecast
-from simwise.methods.auto.front.hypervolume import OpenRegion
+from simwise.methods.auto.front.hypervolume import Floor, OpenRegion
 from simwise.methods.auto.front.knowledge import Knowledge
 from simwise.methods.auto.front.leaders import reference
 from simwise.models.kernel import squared_distances
 from simwise.types import Array
 
+_TIE = 1e-9
 _LEAST_EFFORT = 0.15
 _STIFFNESS = 100  # of the wall at the reach, which a climb needs smooth
 
 
 class Gain:
-    def __init__(
-        self, archive: Archive, knowledge: Knowledge, forecast: Forecast, caution: float, reach: float
-    ) -> None:
-        """Runs that are under way are taken to turn out as predicted."""
+    def __init__(self, archive: Archive, knowledge: Knowledge, forecast: Forecast, reach: float, bold: bool) -> None:
+        """Runs that are under way are taken to turn out as predicted. A `bold` gain looks where the models may be wrong."""
         responses, pending = archive.responses, archive.pending()
-        self._responses, self._forecast, self._margins, self._caution = responses, forecast, knowledge.margins, caution
+        self._responses, self._forecast, self._margins, self._caution = (
+            responses,
+            forecast,
+            knowledge.margins,
+            tuning.BOLD_CAUTION if bold else tuning.CAUTION,
+        )
         self._predict, self._spread = forecast.predictor(knowledge.trust > 0, pending), knowledge.spread
-        self._numeric, self._reach = knowledge.space.numeric, reach
+        self._numeric, self._reach = knowledge.space.numeric, np.inf if bold else reach
         self._leading = archive.points[knowledge.leaders.rows][:, self._numeric]
         self._region: OpenRegion | None = None
         work, leaders = forecast.work(knowledge.trust > 0), knowledge.leaders
@@ -33,7 +37,9 @@ class Gain:
             if len(pending):
                 expected = self._predict(pending)[0]
                 front = np.r_[front, expected[responses.are_met(expected), : len(self._spread)]]
-            self._region = OpenRegion(front / self._spread, corner / self._spread)
+            self._region = OpenRegion(
+                front / self._spread, corner / self._spread, () if bold else self._floors(archive, front)
+            )
             work += len(self._region) * len(self._spread)
         evaluations = 2 * tuning.CANDIDATES * tuning.GENERATIONS
         self.effort = float(np.clip(tuning.CANDIDATE_WORK / (1 + evaluations * work), _LEAST_EFFORT, 1))
@@ -54,3 +60,17 @@ class Gain:
             means[:, :count] / self._spread, self._caution * deviations[:, :count] / self._spread
         )
         return score + np.log(gain + 1e-300)
+
+    def _floors(self, archive: Archive, front: Array) -> list[Floor]:
+        """Where several designs tie for an objective's best, as at no rejects, a smooth model sees better beyond."""
+        floors, points = [], archive.points[archive.ok]
+        for column, spread in enumerate(self._spread):
+            values = archive.values[archive.ok, column] / spread
+            tied = values <= values.min() + _TIE
+            if 1 < (count := len(np.unique(points[tied], axis=0))) and not tied.all():
+                floors.append(
+                    Floor(
+                        column, min(values.min(), front[:, column].min() / spread), tuning.FLOOR_CHANCE ** (count - 1)
+                    )
+                )
+        return floors

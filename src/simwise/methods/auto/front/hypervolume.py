@@ -1,5 +1,8 @@
 """The geometry of a front. A row is a design and a column an objective, and lower is better."""
 
+from collections.abc import Sequence
+from typing import NamedTuple
+
 import moocore
 import numpy as np
 from scipy.special import ndtr
@@ -66,10 +69,19 @@ def balanced(front: Array) -> int:
     return int(np.argmin(np.sum(normalised(front) ** 2, axis=1)))
 
 
+class Floor(NamedTuple):
+    """A value that an objective may be unable to pass. Volume beyond it counts only by that `chance`."""
+
+    objective: int
+    value: float
+    chance: float
+
+
 class OpenRegion:
     """What lies below `reference` and is not yet dominated by `front`, as disjoint boxes."""
 
-    def __init__(self, front: Array, reference: Array) -> None:
+    def __init__(self, front: Array, reference: Array, floors: Sequence[Floor] = ()) -> None:
+        self._floors = {floor.objective: floor for floor in floors}
         front = front[np.all(front < reference, axis=1)]
         lower, upper = _boxes(front[nondominated(front)], reference)
         self._edges = [np.unique(column) for column in np.vstack([front, reference]).T]
@@ -89,9 +101,10 @@ class OpenRegion:
         """
         volumes = np.ones((len(self), len(means)))
         for column, edges in enumerate(self._edges):
-            z = np.clip((edges[:, None] - means[:, column]) / deviations[:, column], -37, 1e150)
-            below = np.zeros((len(edges) + 1, len(means)))
-            below[1:] = deviations[:, column] * (z * ndtr(z) + np.exp(-0.5 * z * z) / np.sqrt(2 * np.pi))
+            floor = self._floors.get(column, Floor(column, edges[0], 1.0))
+            z = np.clip((np.r_[floor.value, edges][:, None] - means[:, column]) / deviations[:, column], -37, 1e150)
+            below = deviations[:, column] * (z * ndtr(z) + np.exp(-0.5 * z * z) / np.sqrt(2 * np.pi))
+            below[0] *= 1 - floor.chance
             volumes *= below[self._upper[column]] - below[self._lower[column]]
         return np.maximum(volumes.sum(axis=0), 0)
 

@@ -10,7 +10,7 @@ from simwise.methods.auto.archive import TRUE, Archive
 from simwise.methods.auto.front import hypervolume, tuning
 from simwise.methods.auto.front.candidates import Box
 from simwise.methods.auto.front.forecast import Forecast
-from simwise.methods.auto.front.leaders import Standings
+from simwise.methods.auto.front.leaders import Standings, reference
 from simwise.methods.auto.front.stages import window_size
 from simwise.methods.protocol import Context
 from simwise.models.gaussian_process import GaussianProcess
@@ -72,6 +72,19 @@ class Knowledge:
             news = news[np.isin(news.rows, new)]
         self.leaders = known.updated(news).leaders(self.worst, self.spread)
 
+    def is_borne_out_by(self, run: Run) -> bool:
+        """Whether a run that has not been learned yet adds a fair share of the volume that was predicted for it."""
+        if self.forecast is None or not self.leaders.feasible or not run.ok:
+            return run.ok
+        predicted = self.forecast.predictor(self.trust > 0, np.empty((0, len(run.u))))(run.u[None])[0][0]
+        front = self.leaders.objectives
+        corner = reference(front, self.worst, self.spread)
+        hoped, got = (
+            hypervolume.volume(np.vstack([front, values[: len(corner)]]), corner) - hypervolume.volume(front, corner)
+            for values in (predicted, self._responses.of_run(run))
+        )
+        return got >= tuning.BORNE_OUT * hoped
+
     def snapshot(self) -> State:
         return {
             "leaders": vars(self.leaders),
@@ -116,7 +129,7 @@ class Knowledge:
         relevance = np.zeros(self.space.dim)
         for block in self.space.blocks.values():
             relevance[block] = tuning.CHOICE_RELEVANCE
-        beliefs = Beliefs(relevance, None if tuning.TILT else np.zeros((self.space.dim, 0)), noisy=tuning.SHORT_LENGTHS)
+        beliefs = Beliefs(relevance, noisy=tuning.SHORT_LENGTHS)
 
         def process(name: str, data: Observations, warped: bool) -> GaussianProcess:
             name += " near" * self._near

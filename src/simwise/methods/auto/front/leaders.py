@@ -45,10 +45,10 @@ class Standings:
             return self[np.argsort(self.violations, kind="stable")[:1]]
         feasible = self[self.violations == 0]
         front = feasible[hypervolume.nondominated(feasible.objectives)]
-        if len(front) <= tuning.MOST_LEADERS:
+        if len(front) <= tuning.MOST_LEADERS[len(worst)]:
             return front
         corner = reference(front.objectives, worst, spread)
-        return front[hypervolume.thinned(front.objectives, corner, tuning.MOST_LEADERS)]
+        return front[hypervolume.thinned(front.objectives, corner, tuning.MOST_LEADERS[len(worst)])]
 
 
 def reference(front: Array, worst: Array, spread: Array) -> Array:
@@ -81,6 +81,6 @@ def has_gained(mark: Standings, now: Standings, worst: Array, spread: Array) -> 
     both = both[shortfalls(both, worst, spread) <= 0]
     best, size = hypervolume.extent(both)
     corner = np.minimum(worst, best + size + tuning.FRONT_MARGIN * np.maximum(size, tuning.SMALL_SHARE * spread))
-    both = both[hypervolume.thinned(both, corner, tuning.MOST_LEADERS)]
+    both = both[hypervolume.thinned(both, corner, tuning.MOST_LEADERS[len(worst)])]
     gain = hypervolume.volume(both, corner) - hypervolume.volume(mark.objectives, corner)
     return bool(gain > tuning.NEGLIGIBLE_GAIN * np.prod(corner - best))

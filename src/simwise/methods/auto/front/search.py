@@ -65,10 +65,11 @@ class FrontSearch:
         knowledge = self._knowledge
         if not self._has_begun:
             self._stage = Stage.first(self._context)
+        as_predicted = runs[-1].tag == _STEP and knowledge.is_borne_out_by(runs[-1])
         knowledge.learn(runs, self._stage.level)
         if runs[-1].tag == _STEP:
             joined = len(self._archive.ok) - 1 in self.front()[1].rows
-            reach = self._reach * tuning.REACH_GROWTH ** (1 if joined else -2)
+            reach = self._reach * tuning.REACH_GROWTH ** (1 if joined and as_predicted else -2)
             self._reach = float(np.clip(reach, tuning.REACH, tuning.REACH + np.sqrt(self._space.dim)))
         mark = self._mark.updated(knowledge.estimates[np.isin(knowledge.estimates.rows, self._mark.rows)])
         mark = mark.leaders(knowledge.worst, knowledge.spread)
@@ -125,8 +126,7 @@ class FrontSearch:
     def _by_gain(self, forecast: Forecast) -> Array:
         context, knowledge = self._context, self._knowledge
         bold = 2 * self._stall >= self._patience and (len(context.runs) + len(context.pending)) % 2
-        caution = tuning.BOLD_CAUTION if bold else tuning.CAUTION
-        gain = Gain(self._archive, knowledge, forecast, caution, np.inf if bold else self._reach)
+        gain = Gain(self._archive, knowledge, forecast, self._reach, bool(bold))
         box, rows = knowledge.box, np.r_[knowledge.leaders.rows, knowledge.estimates.rows[-tuning.PARENTS :]]
         parents = np.clip(self._archive.points[rows], box.lower, box.upper)
         return Candidates(self._domain, context.rng, box, gain).ranked(parents, gain.effort)
@@ -186,6 +186,14 @@ class FrontSearch:
             return Stop(StopReason.INFEASIBLE, advice)
         if self._stall < self._patience:
             return Stop(StopReason.EXHAUSTED, "No design is left that has not been run.")
+        values = self._archive.values[self._archive.ok]
+        for objective, column in zip(self._archive.responses.objectives, values.T, strict=False):
+            if not np.ptp(column):
+                return Stop(
+                    StopReason.UNCONFIRMED,
+                    f"{objective.name} was the same in every run, so no trade-off has shown. Check its function, "
+                    "or start from a design where it differs.",
+                )
         noise = " beyond its noise" if self._context.deterministic is False else ""
         return Stop(
             StopReason.CONVERGED,

@@ -13,8 +13,10 @@ FIT_ITERATIONS = 15
 
 SKEW = 3.0
 """A response's model is warped if its values reach so many times farther above their median than below it."""
-REACH, REACH_GROWTH = 0.5, 1.5
-"""How far from the front's designs a run may lie, and by what factor that grows while runs join the front."""
+REACH, REACH_GROWTH = 0.4, 1.5
+"""How far from the front's designs a run may lie, and by what factor that grows while runs bear out the models."""
+BORNE_OUT = 0.25
+"""A run bears out the models if it adds this share of the volume that they predicted."""
 
 FIRST_TRUST = 0.2
 """How much better the model of the outputs is expected to predict a response than its own model: -1 to 1."""
@@ -27,8 +29,8 @@ WINDOW, WINDOW_A_DIMENSION, WIDEST_WINDOW = 80, 4, 160
 """The most runs in a model. A longer study models the runs around one design of the front at a time."""
 WIDE_TURN = 4
 """Every so many runs, such a study models runs from the whole box instead."""
-MOST_LEADERS = 120
-"""The designs of the front that the search keeps apart. It bounds the time that an expected gain takes."""
+MOST_LEADERS = {2: 120, 3: 100, 4: 60}
+"""The designs that the search keeps, by the number of objectives. It bounds the time that an expected gain takes."""
 
 FRONT_MARGIN, SPREAD_MARGIN = 0.3, 0.5
 """Without `worst`, how far beyond the front's ends a design is still of interest: the larger of these shares of the
@@ -37,10 +39,12 @@ LEAST_RETURN = 0.003
 """A trade is not worthwhile if it wins less than this in one objective for each unit of another that it gives up."""
 SMALL_SHARE = 0.01
 """Of the runs' spread, or of the distance to a limit: less than this is taken for nothing."""
-CAUTION = 1.0
+CAUTION = 0.8
 """Scales the models' standard deviations in the expected gain."""
 BOLD_CAUTION = 3.0
 """The same for every other run once the front has stalled, to look where the models may be wrong."""
+FLOOR_CHANCE = 0.2
+"""Each further design that ties for an objective's best value multiplies the chance of a better one by this."""
 SAFETY = 2.0
 """Standard errors to stay inside a noisy constraint, so that fresh samples can show that it holds."""
 USUAL_DESIGNS = 8
@@ -69,4 +73,3 @@ SAMPLE_GROWTH = 4
 """Where the problem lets the method choose, runs begin with the most samples divided by this, and grow by it."""
 CHEAP_SHARE = 0.3
 """Cheap fidelities get at most this share of the budget."""
-TILT = True
