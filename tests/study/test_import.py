@@ -160,3 +160,10 @@ def test_several_objectives_come_from_a_table_an_export_or_a_study(table, tmp_pa
     for source in ("first.db", "export.csv"):
         (study := sw.Study(problem)).import_runs(tmp_path / source)
         assert [run.objectives for run in study.result().history] == [{"mass": 5, "error": e} for e in (0.5, 0.7)]
+
+
+@pytest.mark.parametrize("count", [11, 50])
+def test_too_many_rows_are_refused(study, table, monkeypatch, count):
+    monkeypatch.setattr("simwise.study.importing.tables.MOST_IMPORTED_RUNS", 10)
+    with pytest.raises(sw.SimwiseError, match="at most 10"):
+        study.import_runs(table("gap,turns,metal,value\n" + "1,3,Fe,2.5\n" * count))

@@ -19,10 +19,13 @@ from simwise.io.numerals import Notation, is_absent, meant_as_number, readings
 from simwise.io.text import decode, fold, read_bytes
 from simwise.io.words import elapsed_seconds, is_time, truth
 from simwise.io.workbook import is_workbook, read_sheets
+from simwise.limits import MOST_CELLS, check_size
 from simwise.types import Array
 
 Column = str | int
 """A heading, or a position that counts from 1."""
+
+_SPLIT = "Keep those that matter, or split the file."
 
 
 @dataclass(frozen=True)
@@ -211,6 +214,7 @@ def read_table(
     options: Collection[str] = (),
     *,
     short_rows: bool = False,
+    most_rows: int = MOST_CELLS,
 ) -> Table:
     """`names` are the headings to look for, and `options` the words that cells may hold.
 
@@ -224,14 +228,16 @@ def read_table(
             title: Table(f"{path}, sheet {title!r}", *locate(rows, names, folded_options, False), None, dialect)
             for title, rows in sheets.items()
         }
-        return _with_warnings(_squared(_only_sheet(path, tables, names)))
+        return _with_warnings(_squared(_only_sheet(path, tables, names), most_rows))
     text = decode(content, str(path), dialect.encoding, [*names, *options])
+    if text.count("\n") > 2 * most_rows:  # refuse at once what leaves no doubt, even with blank lines between the rows
+        check_size(f"lines in {path}", len(list(filter(str.strip, text.split("\n")))), most_rows, _SPLIT)
     rows, delimiter = split(text, str(path), words, dialect.decimal)
     layout = locate(rows, names, folded_options, delimiter == WHITESPACE)
     if short_rows and layout.header is not None:
         for row in layout.rows:
             row.cells.extend([""] * (len(layout.header.cells) - len(row.cells)))
-    return _with_warnings(_squared(Table(str(path), *layout, delimiter, dialect)))
+    return _with_warnings(_squared(Table(str(path), *layout, delimiter, dialect), most_rows))
 
 
 def read_numbers(path: Path, columns: Sequence[Column] = (), dialect: Dialect | None = None) -> Array:
@@ -316,11 +322,12 @@ def _only_sheet(path: Path, tables: dict[str, Table], names: Collection[str]) ->
     return tables[best[0]]
 
 
-def _squared(table: Table) -> Table:
+def _squared(table: Table, most_rows: int) -> Table:
     """Refuse a row whose cells cannot be matched to the columns. Empty cells at the end do not count."""
     if not table.rows:
         place = f"{table.place(table.header)}: no numbers follow" if table.header else f"{table.name} holds no numbers"
         raise ProblemError(f"{place}. Is it the right file, and complete?")
+    check_size(f"rows in {table.name}", len(table.rows), most_rows, _SPLIT)
     model = table.rows[0]
     if table.header and table.delimiter != WHITESPACE and sum(map(bool, table.header.cells)) > 1:
         model = table.header if len(table.header.cells) <= len(model.cells) else model

@@ -18,7 +18,7 @@ from simwise.io.numerals import readings
 from simwise.io.tables import Dialect, Table, read_table, unescape
 from simwise.io.text import fold
 from simwise.io.words import truth
-from simwise.limits import MOST_IMPORTED_RUNS, check_size
+from simwise.limits import MOST_IMPORTED_RUNS
 from simwise.study.earlier import EarlierRun
 from simwise.study.gate import NotFiniteError, admit
 from simwise.study.importing.status import StatusColumns, Verdict
@@ -45,8 +45,8 @@ def read_earlier(
             raise unknown_name("column to map", key, known)
     choices = [parameter for parameter in problem.space.parameters.values() if isinstance(parameter, Choice)]
     wanted = [columns.get(key, key) for key in [*keys.values(), *values, *constraints]]
-    table = read_table(path, dialect, wanted, [str(option) for choice in choices for option in choice.options])
-    check_size(f"rows in {table.name}", len(table.rows), MOST_IMPORTED_RUNS, "Import the best and the latest of them.")
+    options = [str(option) for choice in choices for option in choice.options]
+    table = read_table(path, dialect, wanted, options, most_rows=MOST_IMPORTED_RUNS)
     if all(table.find(heading) is not None for heading in _SAMPLE_EXPORT):
         raise ProblemError(
             f"{table.name} has a row for each sample, and each would count as a run. Export it again without --samples."
