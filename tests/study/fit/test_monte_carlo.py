@@ -32,7 +32,7 @@ def test_a_histogram_with_empty_bins_is_fitted_as_its_mean_would_be(conclude, ev
     assert result.stop_reason == "converged"
     assert np.abs((result.x - exact.x) / result.fit.errors).max() < 1.2
     assert np.all((result.fit.errors > 0.97 * exact.fit.errors) & (result.fit.errors < 1.35 * exact.fit.errors))
-    assert 0.01 < result.fit.p_value < 0.99
+    assert result.fit.chi2 == pytest.approx(exact.fit.chi2, rel=0.3)
     assert result.interval[0] < result.value < result.interval[1]
 
 

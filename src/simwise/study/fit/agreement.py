@@ -48,13 +48,10 @@ class Agreement:
         self._terms, self._expected = self._distances**2, None
         self._exact = analysis.at_round_off
         if isinstance(problem.distance, Poisson):
-            self._expected, deviance, noise = model.predicted, analysis.weighing.misfit, analysis.noise
-            if noise is not None:
-                # A bin that is nearly empty by chance would blow up the deviance. The weights know it from more runs.
-                hopeful = np.minimum(weights**-2 - noise, np.maximum(model.predicted, 0) + np.sqrt(noise))
-                self._expected, deviance = np.maximum(model.predicted, hopeful), Poisson(measured, weights)
-            self._terms = deviance.roots(self._expected) ** 2
-            self._terms *= 1 if noise is None else 1 - noise * weights**2
+            self._expected, self._terms = model.predicted, analysis.weighing.misfit.roots(model.predicted) ** 2
+            if analysis.noise is not None and analysis.covariance is not None:
+                self._expected = weights**-2 - analysis.noise
+                self._terms = _two_sample_deviance(measured, model.predicted, analysis.noise / self._expected)
         self.chi2 = float(self._terms.sum())
         self._stated = [
             (curve.name, span)
@@ -128,6 +125,16 @@ class Agreement:
 
     def _of(self, name: str) -> str:
         return f" of {name!r}" if len(self._measurements.curves) > 1 else ""
+
+
+def _two_sample_deviance(counts: Array, predicted: Array, quantum: Array) -> Array:
+    """Where the prediction is a count too, of events worth `quantum` each. It is finite in a bin that is empty.
+
+    Both are compared with the mean that makes the two of them likeliest.
+    """
+    predicted, quantum = np.maximum(predicted, 0), np.maximum(quantum, 1e-6)
+    common = (quantum * counts + predicted) / (quantum + 1)
+    return 2 * (scipy.special.kl_div(counts, common) + scipy.special.kl_div(predicted, common) / quantum)
 
 
 def _unknowns(problem: Calibration) -> int:

@@ -107,7 +107,7 @@ def is_continuous(parameter: Parameter) -> bool:
 def shortest_within(normals: Array, room: Array) -> Array:
     """The shortest `y` with `normals @ y <= room`, or zero if there is none.
 
-    This is least distance programming, from chapter 23 of "Solving Least Squares Problems".
+    This is least distance programming: its dual is a non-negative least-squares problem.
     """
     lengths = np.linalg.norm(normals, axis=1)
     normals, room = normals[lengths > 0] / lengths[lengths > 0, None], room[lengths > 0] / lengths[lengths > 0]
