@@ -94,6 +94,20 @@ def test_runs_under_way_spread_along_the_front():
     assert np.diff(sorted(request.x[0] for request in waiting)).min() > 0.03
 
 
+def test_imported_runs_inform_the_search_but_are_repeated_before_they_count(tmp_path):
+    designs = np.r_[np.random.default_rng(0).uniform(-2.5, 2.5, (25, 3)), [[0.5, 0, 0]]]
+    table = np.array([[*x, *distances(x, [0], None)[0]] for x in designs])
+    table[-1, 3] -= 0.01
+    np.savetxt(tmp_path / "old.csv", table, delimiter=",", header="x0,x1,x2,f0,f1", comments="")
+    study = sw.Study(two_bowls(), max_runs=10, path=tmp_path / "s.db")
+    with pytest.warns(UserWarning, match="outside the bounds"):
+        study.import_runs(tmp_path / "old.csv")
+    study.close()
+    result = sw.minimize(two_bowls(), max_runs=10, study=tmp_path / "s.db")
+    assert share(entry.x for entry in result.front) > 0.8
+    assert {"f0": 0.25, "f1": 0.25} in [entry.values for entry in result.front]
+
+
 def test_a_cheap_fidelity_does_the_exploring():
     cheap = sw.Fidelity(lambda x, inputs, rng: 1.1 * distances(x, inputs, rng) + 0.2, cost=0.02)
     result = sw.minimize(two_bowls(fidelities=[cheap]), max_runs=10)

@@ -61,7 +61,7 @@ class FrontConclusion(Confirmation):
             wanted = sum(not self._is_exact(values) for values in self._chosen()) if self._may_lack_runs() else 0
         else:
             wanted = _MOST_DESIGNS * self._runs_for(_ENOUGH_SAMPLES, samples)
-        fewest = min(self._runs_for(self._fewest_samples, samples), affordable // 2)
+        fewest = min(self._runs_for(self._fewest_samples, samples), affordable / 2)
         return Plan(int(min(wanted, max(fewest, _BUDGET_SHARE * affordable))), samples)
 
     def next(self) -> Proposal | None:

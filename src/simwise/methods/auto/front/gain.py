@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.special import log_ndtr
 
+from simwise.core.space import Space
 from simwise.methods.auto.archive import Archive
 from simwise.methods.auto.front import tuning
 from simwise.methods.auto.front.forecast import Forecast
@@ -19,27 +20,22 @@ _STIFFNESS = 100  # of the wall at the reach, which a climb needs smooth
 
 class Gain:
     def __init__(self, archive: Archive, knowledge: Knowledge, forecast: Forecast, reach: float, bold: bool) -> None:
-        """Runs that are under way are taken to turn out as predicted. A `bold` gain looks where the models may be wrong."""
-        responses, pending = archive.responses, archive.pending()
-        self._responses, self._forecast, self._margins, self._caution = (
-            responses,
-            forecast,
-            knowledge.margins,
-            tuning.BOLD_CAUTION if bold else tuning.CAUTION,
-        )
-        self._predict, self._spread = forecast.predictor(knowledge.trust > 0, pending), knowledge.spread
-        self._numeric, self._reach = knowledge.space.numeric, np.inf if bold else reach
-        self._leading = archive.points[knowledge.leaders.rows][:, self._numeric]
+        """Runs under way are taken to turn out as predicted. A `bold` gain looks where the models may be wrong."""
+        pending, leaders, through = archive.pending(), knowledge.leaders, knowledge.trust > 0
+        self._responses, self._margins, self._spread = archive.responses, knowledge.margins, knowledge.spread
+        self._forecast, self._predict = forecast, forecast.predictor(through, pending)
+        self._caution, self._reach = (tuning.BOLD_CAUTION, np.inf) if bold else (tuning.CAUTION, reach)
+        self._fine = _fine_axes(knowledge.space)
+        self._leading = archive.points[leaders.rows][:, self._fine]
         self._region: OpenRegion | None = None
-        work, leaders = forecast.work(knowledge.trust > 0), knowledge.leaders
+        work = forecast.work(through)
         if leaders.feasible:
             front, corner = leaders.objectives, reference(leaders.objectives, knowledge.worst, self._spread)
             if len(pending):
                 expected = self._predict(pending)[0]
-                front = np.r_[front, expected[responses.are_met(expected), : len(self._spread)]]
-            self._region = OpenRegion(
-                front / self._spread, corner / self._spread, () if bold else self._floors(archive, front)
-            )
+                front = np.r_[front, expected[self._responses.are_met(expected), : len(self._spread)]]
+            floors = [] if bold else self._floors(archive, front)
+            self._region = OpenRegion(front / self._spread, corner / self._spread, floors)
             work += len(self._region) * len(self._spread)
         evaluations = 2 * tuning.CANDIDATES * tuning.GENERATIONS
         self.effort = float(np.clip(tuning.CANDIDATE_WORK / (1 + evaluations * work), _LEAST_EFFORT, 1))
@@ -51,7 +47,7 @@ class Gain:
         excess, unsure = self._responses.excess(means) + self._margins, deviations[:, self._responses.sides[0]]
         score = log_ndtr(-excess / unsure).sum(axis=1) + self._forecast.log_success(points)
         # Far from the front a young model is sure of much that is not so, and would send every run to a corner.
-        distances = np.sqrt(squared_distances(points[:, self._numeric], self._leading).min(axis=1))
+        distances = np.sqrt(squared_distances(points[:, self._fine], self._leading).min(axis=1))
         score -= _STIFFNESS * np.maximum(distances / self._reach - 1, 0) ** 2
         if self._region is None:
             return score
@@ -67,10 +63,12 @@ class Gain:
         for column, spread in enumerate(self._spread):
             values = archive.values[archive.ok, column] / spread
             tied = values <= values.min() + _TIE
-            if 1 < (count := len(np.unique(points[tied], axis=0))) and not tied.all():
-                floors.append(
-                    Floor(
-                        column, min(values.min(), front[:, column].min() / spread), tuning.FLOOR_CHANCE ** (count - 1)
-                    )
-                )
+            if (count := len(np.unique(points[tied], axis=0))) > 1 and not tied.all():
+                floor = min(values.min(), front[:, column].min() / spread)
+                floors.append(Floor(column, floor, tuning.FLOOR_CHANCE ** (count - 1)))
         return floors
+
+
+def _fine_axes(space: Space) -> Array:
+    """Those that the reach binds. A choice, or an integer with few values, could otherwise never change."""
+    return np.abs(space.neighbours(space.start) - space.start).max(axis=0, initial=0) < tuning.REACH / 2

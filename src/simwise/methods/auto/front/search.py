@@ -1,16 +1,18 @@
 """The loop: spread a few runs, then run what gains most, go on to the next stage when the front stalls, and stop."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 
-from simwise.core.result import Stop, StopReason
-from simwise.core.run import Proposal, Purpose, Run
+from simwise.core.result import Stop
+from simwise.core.run import Proposal, Run
 from simwise.errors import ProblemError
 from simwise.methods.auto.archive import TRUE, Archive
 from simwise.methods.auto.front import hypervolume, tuning
 from simwise.methods.auto.front.candidates import Box, Candidates
+from simwise.methods.auto.front.ending import ending
 from simwise.methods.auto.front.forecast import Forecast
 from simwise.methods.auto.front.gain import Gain
 from simwise.methods.auto.front.knowledge import Knowledge
@@ -35,8 +37,8 @@ class FrontSearch:
         self._stage = Stage.first(context)
         self._mark = self._knowledge.leaders
         """The front at its last significant gain."""
-        self._stall = 0
-        """Successful runs since then."""
+        self._stall = 0.0
+        """Successful steps since then. Those that ran side by side could not learn of each other, and count less."""
         self._has_begun = self._repeated = False
         self._reach = tuning.REACH
 
@@ -55,7 +57,7 @@ class FrontSearch:
             ranked, tag = self._spread_out(), "probe" if context.runs or context.pending else "start"
         else:
             ranked, tag = self._by_gain(knowledge.forecast), _STEP
-        for design in ranked:
+        for design in chain(ranked, self._any_designs()):
             if not np.any(np.abs(taken - design).max(axis=1) < _SAME):
                 return [self._stage.proposal(design, tag)]
         return self._end_stage()
@@ -65,19 +67,20 @@ class FrontSearch:
         knowledge = self._knowledge
         if not self._has_begun:
             self._stage = Stage.first(self._context)
-        as_predicted = runs[-1].tag == _STEP and knowledge.is_borne_out_by(runs[-1])
+        is_step = len(runs) == 1 and runs[0].tag == _STEP
+        as_predicted = is_step and knowledge.is_borne_out_by(runs[0])
         knowledge.learn(runs, self._stage.level)
-        if runs[-1].tag == _STEP:
+        if is_step:
             joined = len(self._archive.ok) - 1 in self.front()[1].rows
             reach = self._reach * tuning.REACH_GROWTH ** (1 if joined and as_predicted else -2)
             self._reach = float(np.clip(reach, tuning.REACH, tuning.REACH + np.sqrt(self._space.dim)))
-        mark = self._mark.updated(knowledge.estimates[np.isin(knowledge.estimates.rows, self._mark.rows)])
-        mark = mark.leaders(knowledge.worst, knowledge.spread)
-        if len(knowledge.leaders) and has_gained(mark, knowledge.leaders, knowledge.worst, knowledge.spread):
-            self._mark, self._stall, self._stage = knowledge.leaders, 0, replace(self._stage, fruitful=True)
-        else:
-            self._mark = mark
-            self._stall += len(runs) == 1 and runs[0].ok and runs[0].purpose is Purpose.SEARCH
+        mark = self._mark[np.isin(self._archive.levels[self._mark.rows], [self._stage.level, TRUE])]
+        mark = mark.updated(knowledge.estimates[np.isin(knowledge.estimates.rows, mark.rows)])
+        self._mark = mark.leaders(knowledge.worst, knowledge.spread)
+        if len(knowledge.leaders) and has_gained(self._mark, knowledge.leaders, knowledge.worst, knowledge.spread):
+            self._mark, self._stall, self._stage = knowledge.leaders, 0.0, replace(self._stage, fruitful=True)
+        elif is_step and runs[0].ok:
+            self._stall += (1 + len(self._context.pending)) ** -0.5
 
     def recommend(self) -> Recommendation:
         designs, leaders = self.front()
@@ -141,7 +144,14 @@ class FrontSearch:
         box = Box(np.maximum(start - reach, space.lower), np.minimum(start + reach, space.upper))
         designs = np.array([self._domain.nearest(design) for design in box.draw(context.rng, tuning.PARENTS)])
         distances = np.linalg.norm(designs[:, None] - earlier, axis=2).min(axis=1)
-        return np.r_[designs[np.argsort(-distances, kind="stable")], self._domain.draw(context.rng, tuning.PARENTS)]
+        return designs[np.argsort(-distances, kind="stable")]
+
+    def _any_designs(self) -> Iterator[Array]:
+        """For when every design that was wanted has been run."""
+        if self._space.size <= _REMEMBERED:
+            yield from filter(self._domain.allows, self._space.from_values(self._space.every_design()))
+        else:
+            yield from self._domain.draw(self._context.rng, tuning.CANDIDATES)
 
     def _taken(self) -> Array:
         runs, deterministic = self._context.runs[-_REMEMBERED:], self._context.deterministic
@@ -172,31 +182,7 @@ class FrontSearch:
         if self._may_repeat:
             return self._repeat()
         if (following := self._stage.following(self._context)) is None:
-            return self._stop()
-        self._stage, self._stall = following, 0
+            stalled, noisy = self._stall >= self._patience, self._context.deterministic is False
+            return ending(self._archive, self.front()[1], stalled, noisy)
+        self._stage, self._stall = following, 0.0
         return self.propose(1)
-
-    def _stop(self) -> Stop:
-        _, leaders = self.front()
-        if not leaders.feasible:
-            advice = "No design was found that meets every constraint. Relax one, or widen the bounds."
-            return Stop(StopReason.INFEASIBLE, advice)
-        if np.any(leaders.objectives > self._knowledge.worst):
-            advice = "No design was found that is within every objective's worst. Relax one, or widen the bounds."
-            return Stop(StopReason.INFEASIBLE, advice)
-        if self._stall < self._patience:
-            return Stop(StopReason.EXHAUSTED, "No design is left that has not been run.")
-        values = self._archive.values[self._archive.ok]
-        for objective, column in zip(self._archive.responses.objectives, values.T, strict=False):
-            if not np.ptp(column):
-                return Stop(
-                    StopReason.UNCONFIRMED,
-                    f"{objective.name} was the same in every run, so no trade-off has shown. Check its function, "
-                    "or start from a design where it differs.",
-                )
-        noise = " beyond its noise" if self._context.deterministic is False else ""
-        return Stop(
-            StopReason.CONVERGED,
-            f"The last {self._stall} runs did not improve the front{noise}. To refine a part of it, "
-            "narrow the objectives' worst and run the same study again.",
-        )
