@@ -103,8 +103,8 @@ def test_a_line_cut_short_costs_only_its_own_cell(tmp_path, work, calls):
 def test_two_processes_keep_the_order_of_the_keys(tmp_path):
     with closing(Bench("x", cache=tmp_path, processes=2)) as bench:
         assert bench.cells(dict, KEYS) == KEYS
-    assert len(Bench("x", cache=tmp_path).like(dict, solver="a")) == 2
-    assert Bench("x", cache=tmp_path).like(operator.add) == []
+    assert len(Bench("x", cache=tmp_path).known(dict)) == 4
+    assert Bench("x", cache=tmp_path).known(operator.add) == []
 
 
 def test_tables_are_markdown_and_summaries_are_strict_json(tmp_path):

@@ -56,9 +56,9 @@ def test_no_family_is_on_both_sides_and_each_kind_has_enough():
     )
     assert not tuning & held_out
     assert selection.family("KOWOSBNE") == selection.family("MGH09LS") != selection.family("MGH10")
-    sizes = Counter(suite.ENTRIES[name].kind for name in suite.names(held_out=True))
+    sizes = Counter(suite.ENTRIES[name].kind for name in suite.HELD_OUT)
     assert sizes >= Counter(fit=20, bare=15, noisy=10, constrained=15, basins=10, simulator=6)
-    assert len(suite.names()) >= 100
+    assert len(suite.TUNING) >= 100
 
 
 def test_a_design_that_misses_an_equality_solves_nothing():

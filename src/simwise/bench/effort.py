@@ -64,7 +64,7 @@ class Referee:
 
         def simulate(x: Point, inputs: Array, rng: np.random.Generator) -> Any:
             self.ends(copy.copy(x))
-            return self.problem.simulate(x, inputs, rng)
+            return self.problem.simulator(None)(x, inputs, rng)
 
         watched = copy.copy(self.problem)
         watched.simulate = simulate

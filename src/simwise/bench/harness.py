@@ -113,11 +113,6 @@ class Bench:
         """The cell's value if it is known, or else None."""
         return self._cells.get(_identity(function.__name__, key), {}).get("value")
 
-    def like(self, function: Callable[..., Any], /, **key: Any) -> list[Any]:
-        """The value of every known cell whose key includes these items."""
-        rows = self._cells.values()
-        return [r["value"] for r in rows if r["function"] == function.__name__ and key.items() <= r["key"].items()]
-
     def known(self, function: Callable[..., Any], /) -> list[tuple[Key, Any]]:
         """The key and the value of each of its known cells."""
         return [(row["key"], row["value"]) for row in self._cells.values() if row["function"] == function.__name__]

@@ -9,14 +9,9 @@ from simwise.bench.effort import effort_to_target
 from simwise.bench.harness import Bench
 from simwise.bench.peers import PEERS
 from simwise.bench.standings import LEAST_SQUARES, Entrant, Standings
-from simwise.bench.suite.problem import SuiteProblem
 
 _SLOW_BATCH = 6
 """Problems whose slow peers run side by side."""
-
-
-def variant_of(problem: str, variant: str, seed: int) -> SuiteProblem:
-    return suite.load(problem, seed, variant)
 
 
 def peer_count(

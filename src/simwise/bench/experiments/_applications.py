@@ -45,7 +45,7 @@ def fresh_run(problem: Problem, values: Sequence[float], samples: int, stream: i
     """The outputs and inputs of a run that no solver has seen. Designs that share `stream` share their samples."""
     rng = np.random.default_rng([_JUDGE_SEED, stream])
     inputs = problem.draw_inputs(rng, samples)
-    return problem.simulate(problem.space.present(np.array(values)), inputs, rng), inputs
+    return problem.simulator(None)(problem.space.present(np.array(values)), inputs, rng), inputs
 
 
 def race(bench: Bench, cell: Callable[..., Cell], solvers: Sequence[str], **key: Any) -> dict[str, list[Cell]]:

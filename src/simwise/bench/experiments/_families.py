@@ -55,4 +55,6 @@ def answers_after(
 def mean_loss(problem: Problem, x: Point, runs: int) -> float:
     """Of a problem without inputs, on noise that no study sees."""
     inputs = np.empty((runs, 0))
-    return float(problem.signed_losses(problem.simulate(x, inputs, np.random.default_rng([0, 0, 1])), inputs).mean())
+    return float(
+        problem.signed_losses(problem.simulator(None)(x, inputs, np.random.default_rng([0, 0, 1])), inputs).mean()
+    )

@@ -62,7 +62,7 @@ def coverage(room: str, place: Sequence[float], pixel: float) -> list[list[float
     problem, (width, depth, _) = antenna(room), ROOMS[room].size
     x, y = np.meshgrid(*(_centres(length, pixel) for length in (width, depth)))
     receivers = np.column_stack([x.ravel(), y.ravel(), np.full(x.size, 1.4)])
-    outputs = problem.simulate(problem.space.present(np.array(place)), receivers, np.random.default_rng(0))
+    outputs = problem.simulator(None)(problem.space.present(np.array(place)), receivers, np.random.default_rng(0))
     return [row.tolist() for row in np.round(-problem.signed_losses(outputs, receivers), 1).reshape(x.shape)]
 
 

@@ -81,6 +81,6 @@ def _effort(family: str, kind: str, file: str | None, most: int, index: int) -> 
     if not isinstance(problem, KnownProblem):
         options: dict[str, Any] = {"parameters": problem.space.parameters, "loss": problem.loss, "samples": 1}
         problem = KnownProblem(
-            problem.simulate, truth=partial(mean_loss, problem, runs=2), target=_MPC_TARGET, **options
+            problem.simulator(None), truth=partial(mean_loss, problem, runs=2), target=_MPC_TARGET, **options
         )
     return effort_to_target(problem, "auto", index, max_runs=most, prior=None if file is None else load_prior(file))

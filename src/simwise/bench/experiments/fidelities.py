@@ -30,11 +30,11 @@ def with_cheap_level(problem: SuiteProblem, level: str) -> SuiteProblem:
     def cheap(x: Point, inputs: Array, rng: np.random.Generator) -> Array:
         u = space.encode(x)
         if level == "useless":
-            return problem.simulate(
+            return problem.simulator(None)(
                 space.decode(np.random.default_rng(zlib.crc32(u.tobytes())).random(len(u))), inputs, rng
             )
         shift, factor = _ERRORS[level]
-        return factor * problem.simulate(space.decode(u + shift * direction), inputs, rng)
+        return factor * problem.simulator(None)(space.decode(u + shift * direction), inputs, rng)
 
     changed = copy.copy(problem)
     changed.fidelities = (Fidelity(cheap, _COST),)

@@ -100,7 +100,7 @@ def _time_optuna(problem: Problem, marks: list[int]) -> list[tuple[int, float]]:
     study, inputs = optuna.create_study(sampler=optuna.samplers.GPSampler(seed=0)), problem.draw_inputs(rng, _SAMPLES)
 
     def value(params: dict[str, float]) -> float:
-        outputs = problem.simulate(np.array([params[name] for name in box]), inputs, rng)
+        outputs = problem.simulator(None)(np.array([params[name] for name in box]), inputs, rng)
         return float(problem.signed_losses(outputs, inputs).mean())
 
     for mark in marks:

@@ -143,9 +143,9 @@ class Objective:
     def _simulate(self, values: Array) -> Seen:
         problem, rng = self.problem, np.random.default_rng(self.seed) if self._common else self._fresh
         inputs = problem.draw_inputs(rng, problem.max_samples)
-        outputs = np.asarray(problem.simulate(problem.space.present(values), inputs.copy(), rng), dtype=float)
+        outputs = np.asarray(problem.simulator(None)(problem.space.present(values), inputs.copy(), rng), dtype=float)
         self.runs, self.samples = self.runs + 1, self.samples + len(inputs)
-        known = problem.domain.inequalities(problem.space.from_values(values)) if problem.known_constraints else []
+        known = problem.domain.inequalities(problem.space.from_values(values)) if problem.known_constraints else ()
         residuals = getattr(problem, "residuals", None)
         value = float(problem.objective(problem.signed_losses(outputs, inputs)))
         if self.runs == 1 and 0 < abs(value) < 1e-3:  # several peers have absolute tolerances

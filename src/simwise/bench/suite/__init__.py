@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import cache, partial
 from pathlib import Path
 
-from simwise.bench.suite import basins, bbob, designs, fitting, held_out, operations, simopt, yardstick
+from simwise.bench.suite import assorted, basins, bbob, designs, fitting, operations, simopt, yardstick
 from simwise.bench.suite.cutest import CutestProblem
 from simwise.bench.suite.problem import SuiteProblem, ignoring_seed, without_inputs
 from simwise.checks import unknown_name
@@ -47,11 +47,10 @@ FURTHER = _register(
     *(bbob.bbob_sphere_10, bbob.bbob_rosenbrock_5, bbob.bbob_ellipsoid_10, bbob.bbob_powers_5),
     *(simopt.san_13, simopt.sscont_2, simopt.mm1_1, simopt.dynamnews_10),
     *(fitting.kinetics_5, fitting.alignment_12, fitting.shims_200),
-    *(designs.filter_yield_4, designs.dampers_4, designs.reserves_10, designs.heat_sink_6, designs.chain_10),
+    *(designs.filter_yield_4, designs.dampers_4, designs.reserves_10, designs.heat_sink_6),
+    *assorted.SIMULATORS,
 )
-TUNING = YARDSTICK + FURTHER
-HELD_OUT = _register(*held_out.PROBLEMS)
-_register(designs.chain_10, held_out.ions_12, kind="bare")
+_register(designs.chain_10, assorted.ions_12, kind="bare")
 _register(*operations.PROBLEMS, held_out=True)
 _register_cutest()
 ENTRIES.update({name: Entry("basins", side, make) for name, side, make in basins.problems()})
@@ -67,6 +66,9 @@ def names(kind: str | None = None, *, held_out: bool = False) -> list[str]:
         raise unknown_name("kind", kind, KINDS)
     kinds = KINDS if kind is None else (kind,)
     return [name for k in kinds for name, entry in ENTRIES.items() if (entry.kind, entry.held_out) == (k, held_out)]
+
+
+TUNING, HELD_OUT = tuple(names()), tuple(names(held_out=True))
 
 
 def load(name: str, seed: int = 0, variant: str = "plain") -> SuiteProblem:

@@ -47,7 +47,7 @@ def _make(source: str | int, dim: int) -> SuiteProblem:
     """The start is the median of 501 random designs."""
     rng = np.random.default_rng(zlib.crc32(f"{source} {dim}".encode()))
     function, lowest, box = _from_coco(source, dim) if isinstance(source, int) else _from_botorch(source, dim, rng)
-    designs = sorted(rng.uniform(*box, (501, dim)), key=function)
+    designs = sorted(rng.uniform(box[0], box[1], (501, dim)), key=function)
     target = lowest + _ALLOWANCE * (function(designs[50]) - lowest)
     return exact_function(function, designs[250], box.T.tolist(), target=target, budget=50 * (dim + 1))
 

@@ -72,7 +72,7 @@ class SuiteProblem(KnownProblem):
 
     def _sampled_truth(self, x: Point) -> float:
         inputs, rng = self._truth_draw
-        outputs = self.simulate(x, inputs, copy.deepcopy(rng))
+        outputs = self.simulator(None)(x, inputs, copy.deepcopy(rng))
         return self.sign * float(self.objective(self.signed_losses(outputs, inputs)))
 
 
@@ -94,7 +94,7 @@ def with_samples(problem: SuiteProblem, fewest: int, most: int) -> SuiteProblem:
 def ignoring_seed(problem: SuiteProblem, seed: int) -> SuiteProblem:
     """The simulator draws from a generator of its own, so its noise never repeats. The inputs still can."""
     changed, own = copy.copy(problem), np.random.default_rng([seed, 77])
-    changed.simulate = lambda x, inputs, rng: problem.simulate(x, inputs, own)
+    changed.simulate = lambda x, inputs, rng: problem.simulator(None)(x, inputs, own)
     changed.honours_seed = False
     return changed
 
@@ -104,7 +104,7 @@ def without_inputs(problem: SuiteProblem) -> SuiteProblem:
 
     def simulate(x: Point, inputs: Array, rng: np.random.Generator) -> Array:
         hidden = problem.draw_inputs(rng, len(inputs))
-        outputs = problem.simulate(x, hidden, rng)
+        outputs = problem.simulator(None)(x, hidden, rng)
         return outputs if problem.residuals is None else problem.residuals(outputs, hidden)
 
     changed = copy.copy(problem)
