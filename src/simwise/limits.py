@@ -24,6 +24,8 @@ MOST_JSON_VALUES = 10**7
 """Values and keys in a program's JSON output."""
 MOST_JSON_BRACKETS = 3 * 10**6
 """Lists and objects in it."""
+MOST_MATCHED_NUMBERS = 3 * 10**6
+"""Numbers that a pattern picks out of a log."""
 MOST_TEMPLATE_BYTES = 20 * 10**6
 """A template of a program's input file."""
 MOST_WATCHED_FILES = 10_000

@@ -9,7 +9,7 @@ import pytest
 import simwise as sw
 from simwise.core.run import Cause
 from simwise.execution.causes import cause_of_error
-from simwise.execution.external import json_output
+from simwise.execution.external import json_output, log_output
 from simwise.execution.external.models import Model
 from simwise.execution.external.outputs import Output
 from simwise.execution.external.program import Program
@@ -151,3 +151,11 @@ def test_json_past_a_limit_is_refused(tmp_path, monkeypatch, content):
     (tmp_path / "o.json").write_text(content)
     with pytest.raises(sw.SimwiseError, match="than the limit of"):
         Output("o.json").read(tmp_path, 1)
+
+
+def test_a_pattern_that_picks_too_much_is_refused(tmp_path, monkeypatch):
+    monkeypatch.setattr(log_output, "MOST_MATCHED_NUMBERS", 4)
+    (tmp_path / "o.log").write_text("1 2 3 4 5")
+    with pytest.raises(sw.SimwiseError, match="than the limit of 4"):
+        Output("o.log", pattern=r"(\d)").read(tmp_path, 5)
+    assert Output("o.log", pattern=r"(\d)", rows="last").read(tmp_path, 1) == 5

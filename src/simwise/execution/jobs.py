@@ -38,7 +38,8 @@ def job_class(base: Any, commands: Mapping[str, str], notes: Path | None) -> Any
 
         def __init__(self, *arguments: Any, **options: Any) -> None:
             super().__init__(*arguments, **options)
-            vars(self).update(commands)
+            for name, command in commands.items():
+                setattr(self, name, command)
             if re.search(r"\b(ba|z|k|da)?sh\b", self.shebang or ""):
                 own = [*_share_of_cores(self.job_header or "", self.worker_cores), *self._note_on_exit()]
                 self._job_script_prologue: list[str] = [*own, *(self._job_script_prologue or [])]

@@ -64,7 +64,7 @@ def _check_size(text: str, name: str) -> None:
     if text.count("[") + text.count("{") > MOST_JSON_BRACKETS:
         raise OutputError(f"{name} has more lists and objects than the limit of {MOST_JSON_BRACKETS:,}. {remedy}")
     words = text.encode().translate(_WORD_OR_GAP).count(b" x")
-    if max(words, text.count('"') // 2) > MOST_JSON_VALUES:
+    if max(words, text.count(","), text.count('"') // 2) > MOST_JSON_VALUES:
         raise OutputError(f"{name} has more values and keys than the limit of {MOST_JSON_VALUES:,}. {remedy}")
 
 

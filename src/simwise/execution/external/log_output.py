@@ -4,14 +4,14 @@ import re
 from array import array
 from collections import deque
 from collections.abc import Iterable
+from itertools import islice
 
 import numpy as np
 
 from simwise.errors import OutputError
 from simwise.execution.external.columns import Block
-from simwise.io.delimited import too_many_cells
 from simwise.io.numerals import Notation
-from simwise.limits import MOST_CELLS
+from simwise.limits import MOST_MATCHED_NUMBERS
 
 _MORE_OF_A_NUMBER = re.compile(r"(?:[.,]?\d|[EeDdQq][+-]?\d|[+-]\d{3})\S*")
 
@@ -32,11 +32,14 @@ def read_matches(pattern: str, text: str, name: str, notation: Notation, last: i
 
     compiled = re.compile(pattern, re.MULTILINE | re.IGNORECASE)
     groups, values = range(1, compiled.groups + 1), array("d")
+    if last is None and next(islice(compiled.finditer(text), MOST_MATCHED_NUMBERS // len(groups), None), None):
+        raise OutputError(
+            f"The pattern picks more numbers out of {name} than the limit of {MOST_MATCHED_NUMBERS:,}. "
+            'Have the program write a table, or set rows = "last".'
+        )
     matches: Iterable[re.Match[str]] = compiled.finditer(text)
     for match in matches if last is None else deque(matches, last):
         values.extend(number(match, group) for group in groups)
-        if len(values) > MOST_CELLS:
-            raise too_many_cells(name)
     if not values:
         raise OutputError(f"Nothing in {name} matches the pattern {pattern!r}. Compare the two.")
     numbers = np.array(values).reshape(-1, len(groups))

@@ -133,6 +133,8 @@ class Output:
             return read_columns(path, self.columns, self.dialect, with_names)
         except ProblemError as error:
             hint = " To pick numbers out of a log, give outputs a pattern." if self.file in (STDOUT, STDERR) else ""
+            if not self.columns and "is not a number" in str(error):
+                hint += " To leave out a column of text, list the others under columns."
             raise OutputError(f"{error}{hint}") from None
 
 

@@ -72,7 +72,8 @@ def on_template_grids(parameters: Mapping[str, Parameter], program: Program) -> 
             if math.isfinite(high - low):
                 first, last = math.ceil(low / step - 1e-6), math.floor(high / step + 1e-6)
                 count = None if parameter.start is None else min(max(round(parameter.start / step), first), last)
-                low, high, start = (None if k is None else _multiple(k, step) for k in (first, last, count))
+                low, high = _multiple(first, step), _multiple(last, step)
+                start = None if count is None else _multiple(count, step)
                 stepped[rounding.name] = replace(parameter, low=low, high=high, start=start, step=step)
     return stepped
 
