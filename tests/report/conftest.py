@@ -71,7 +71,7 @@ def crowded(tmp_path_factory, markup, scatter):
     path = tmp_path_factory.mktemp("report") / "crowded.db"
     with sw.Study(problem, scatter, path=path) as study:
         outside = {markup: 1.2, "rate": 1e-4, "metal": "Fe"}
-        study._import([EarlierRun(outside, 2.45, constraints=[0.45]), EarlierRun(outside, message="lost")])
+        study.engine.add_earlier([EarlierRun(outside, 2.45, constraints=[0.45]), EarlierRun(outside, message="lost")])
         for index in range(43):
             request = study.ask(confirm=index >= 40)
             if index in (5, 17):

@@ -86,7 +86,7 @@ def test_the_slices_of_a_converged_study_show_the_landscape(scatter):
     rng = np.random.default_rng(0)
     designs = 0.3 + rng.uniform(-0.3, 0.3, (400, 3)) * np.r_[np.ones(15), np.geomspace(1, 1e-30, 385)][:, None]
     study = sw.Study(sw.Problem(lambda x, inputs, rng: x, bounds=[(0, 1)] * 3), scatter)
-    study._import([EarlierRun(x, valley(x)) for x in designs])
+    study.engine.add_earlier([EarlierRun(x, valley(x)) for x in designs])
     model = Model.of(load(study.result()))
     cut = model.slice_along("x0")
     np.testing.assert_allclose(cut.values, 9 * (cut.grid - 0.3) ** 2, atol=0.05)

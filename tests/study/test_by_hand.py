@@ -43,15 +43,30 @@ def test_the_design_that_was_set_is_the_one_on_record(compass, tmp_path):
     assert (run.x, run.asked, run.message) == ({"heat": 31.5, "ph": 5}, (30, 5), "The dial sticks.")
 
 
-def test_a_dial_that_always_rounds_does_not_confirm_for_ever(random_search):
-    rng = np.random.default_rng(0)
-    with sw.Study(LAB, random_search, max_runs=20) as study:
-        while not study.done:
-            request = study.ask()
-            x = {name: round(value, 1) for name, value in request.x.items()}
-            study.tell(request, measure(x) + 0.01 * rng.normal(), x=x)
-        result = study.result()
-    assert result.interval[0] < measure(result.x) < result.interval[1] < np.inf
+def test_the_answer_is_the_design_that_was_set_for_confirming(random_search):
+    rng, study = np.random.default_rng(0), sw.Study(LAB, random_search, max_runs=20)
+    while not study.done:
+        request = study.ask()
+        x = {name: round(value, 1) if request.id >= 16 else value for name, value in request.x.items()}
+        study.tell(request, measure(x) + 0.01 * rng.normal(), x=x)
+    result = study.result()
+    assert (result.x, result.runs) == (x, 20)
+    assert result.interval[0] < measure(x) < result.interval[1] < np.inf
+
+
+def test_rounded_readings_that_agree_are_not_exact(random_search):
+    result = finish(sw.Study(LAB, random_search, max_runs=20), lambda request: round(measure(request.x), 2))
+    assert result.interval == pytest.approx((result.value - 0.005, result.value + 0.005))
+    assert sum(run.purpose == "confirm" for run in result.history) == 4
+
+
+def test_one_agreement_of_a_yes_or_no_does_not_show_that_there_is_no_noise(random_search):
+    def simulate(x, inputs, rng):
+        return {"mass": np.exp(x[0]), "breaks": rng.random() < 0.02}
+
+    limit = [lambda y, inputs: y["breaks"] - 0.05]
+    problem = sw.Problem(simulate, [0.5], [(-9, 9)], loss=lambda y, inputs: y["mass"], constraints=limit, samples=1)
+    assert sum(run.purpose == "confirm" for run in sw.minimize(problem, method=random_search, max_runs=20).history) == 4
 
 
 def test_a_withdrawn_reading_is_forgotten_and_stays_on_record(compass, path):

@@ -155,7 +155,7 @@ def test_on_a_full_disk_the_request_can_be_told_again(tmp_path, random_search):
     problem = sw.Problem(lambda x, inputs, rng: rng.random(len(inputs)), [0.5], samples=5000)
     with sw.Study(problem, random_search, path=tmp_path / "s.db") as study:
         study.tell(study.ask(), np.ones(5000))
-        request, db = study.ask(), study._writer.store.db
+        request, db = study.ask(), study.engine.writer.store.db
         db.execute("PRAGMA max_page_count = 1")  # SQLite now reports what it does when the disk is full
         with pytest.raises(StudyError, match="disk is full"):
             study.tell(request, np.zeros(5000))

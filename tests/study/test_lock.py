@@ -134,7 +134,7 @@ for _ in range(8):
             except StudyError as error:
                 assert "is being written by" in str(error)
                 time.sleep(0.05)
-        study._writer.store.db.execute("PRAGMA synchronous = OFF")  # the test is of locks, not of the disk
+        study.engine.writer.store.db.execute("PRAGMA synchronous = OFF")  # the test is of locks, not of the disk
         with study:
             for _ in range(50):
                 study.tell(study.ask(), [os.getpid()])

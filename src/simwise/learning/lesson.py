@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from simwise.core.result import Result
+from simwise.core.result import Estimate, Result
 from simwise.core.run import Run
 from simwise.core.space import Space
 from simwise.models.gaussian_process import GaussianProcess
@@ -36,8 +36,9 @@ class Lesson:
 def lesson_from(space: Space, result: Result) -> Lesson | None:
     """None if no run of the true simulator gave a feasible design. `space` is the family's, whatever the start."""
     repeats: dict[bytes, list[Run]] = {}
+    tolerances = [constraint.tolerance for constraint in result.constraints]
     for run in result.history:
-        if run.ok and run.fidelity is None and np.all(run.constraints <= 0):
+        if run.ok and run.fidelity is None and all(map(_is_met, run.constraints, tolerances)):
             repeats.setdefault(run.values.tobytes(), []).append(run)
     groups = [runs for runs in repeats.values() if runs[0].space.contains(runs[0].u)]
     if not groups:
@@ -55,6 +56,10 @@ def lesson_from(space: Space, result: Result) -> Lesson | None:
         samples=int(np.median([run.samples for run in best[:10]])),
         noise=float(np.median(deviations)) if deviations else np.nan,
     )
+
+
+def _is_met(value: float, tolerance: float | None) -> bool:
+    return Estimate(value, (value, value), tolerance).verdict == "met"
 
 
 def _curvature(designs: Array, values: Array) -> Array:

@@ -144,7 +144,8 @@ def _solve(job: _Job) -> _Solved:
 def _has_stalled(problem: Problem, runs: Sequence[Run]) -> bool:
     """Another problem teaches more than the last digits of this one. Only runs at full precision count."""
     exact = [run for run in runs if run.fidelity is None and run.samples == problem.max_samples]
-    values = [run.objective for run in exact if run.ok and np.all(run.constraints <= 0)]
+    responses = problem.responses
+    values = [run.objective for run in exact if run.ok and responses.are_met(responses.of_run(run))]
     best, window = np.minimum.accumulate(values), 10 + 3 * problem.space.dim // 2
     return len(best) > window and best[-1 - window] - best[-1] < _SLIGHT_GAIN * (best[1] - best[-1])
 

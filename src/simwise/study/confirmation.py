@@ -1,13 +1,14 @@
 """The conclusion of a search for one design: fresh runs of the recommendation, and what they show."""
 
 import math
+from collections import Counter
 from dataclasses import replace
 
 import numpy as np
 
 from simwise.core.response import Role
 from simwise.core.result import Estimate, Stop, StopReason
-from simwise.core.run import Proposal
+from simwise.core.run import Proposal, Run
 from simwise.study.conclusion import Conclusion, Plan, Verdict
 from simwise.types import Array
 
@@ -20,14 +21,17 @@ _EARLY = "early"
 
 
 class Confirmation(Conclusion):
-    def affordable(self) -> tuple[float, int]:
-        """How many confirming runs the whole budget would pay for, and the samples in each."""
+    def affordable(self, parts: int = 10) -> tuple[float, int]:
+        """How many confirming runs the whole budget would pay for, and the samples in each.
+
+        A run takes at most one of so many `parts` of `max_samples`.
+        """
         problem, ledger, deterministic = self.problem, self.ledger, self.evidence.certainly_deterministic
         budget, overhead = ledger.budget, problem.run_cost
         samples = problem.min_samples if deterministic else problem.max_samples
         affordable = float(budget.max_runs or math.inf)
         if budget.max_samples is not None:
-            samples = int(np.clip(budget.max_samples / 10 - overhead, problem.min_samples, samples))
+            samples = int(np.clip(budget.max_samples / parts - overhead, problem.min_samples, samples))
             affordable = min(affordable, budget.max_samples // (samples + overhead))
         if budget.max_time is not None and ledger.seconds_a_run:
             affordable = min(affordable, budget.max_time // ledger.seconds_a_run)
@@ -50,7 +54,7 @@ class Confirmation(Conclusion):
         values = self.answer()
         if self.judge(values, self.search.stop or Stop(StopReason.UNFINISHED, "")).exact:
             return None
-        made = sum(np.array_equal(run.asked or run.values, values) for run in self.concluding)
+        made = len(self._runs_for(self._chosen()))
         return self.spare() if made < self.plan().runs else None
 
     def spare(self) -> Proposal:
@@ -62,10 +66,28 @@ class Confirmation(Conclusion):
         return self.judge(self.answer(), stop)
 
     def answer(self) -> Array:
+        """The chosen design, or the one that was really set for most of its confirming runs: dials have few digits."""
+        chosen, domain = self._chosen(), self.problem.domain
+        runs = [run for run in self._runs_for(chosen) if run.ok]
+        if not any(run.asked for run in runs):
+            return chosen
+        counts = Counter(tuple(run.values) for run in runs if run.space.contains(run.u) and domain.allows(run.u))
+        return np.array(counts.most_common(1)[0][0]) if counts else chosen
+
+    def _chosen(self) -> Array:
         """The method's recommendation, unless confirming another has begun and the budget cannot pay for both."""
         if self._is_committed():
             return np.array(self.concluding[-1].asked or self.concluding[-1].values)
         return self.evidence.as_set(self.problem.space.to_values(self.search.recommend().u))
+
+    def _runs_for(self, values: Array) -> list[Run]:
+        """The concluding runs that were asked for at this design, or at one that was set in its place."""
+        designs, runs = {tuple(values.tolist())}, []
+        for run in self.concluding:
+            if (run.asked or tuple(run.values.tolist())) in designs:
+                designs.add(tuple(run.values.tolist()))
+                runs.append(run)
+        return runs
 
     def judge(self, values: Array, stop: Stop) -> Verdict:
         """What the runs at any design say about it."""

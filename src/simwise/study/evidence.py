@@ -14,6 +14,8 @@ from simwise.study.intervals import estimate
 from simwise.types import Array
 
 _RUNS_THAT_SHOW_RANGE = 20
+_FEW_DIGITS, _DIGITS_READ = 4, 6  # in what a program prints, and in what a person reads off an instrument
+_OUTPUTS_LOOKED_AT = 100
 
 
 class Evidence:
@@ -65,13 +67,15 @@ class Evidence:
         if not runs:
             return None
         if exact and runs[-1].purpose is not Purpose.IMPORT:
-            return [Estimate(value, (value, value)) for value in self._responses.of_run(runs[-1]).tolist()]
+            return self._as_read(
+                [Estimate(value, (value, value)) for value in self._responses.of_run(runs[-1]).tolist()]
+            )
         if not (fresh := self.at(values, Purpose.CONFIRM)):
             means = np.average(
                 [self._responses.of_run(run) for run in runs], axis=0, weights=[run.samples for run in runs]
             )
             return [Estimate(value) for value in means.tolist()]
-        return self._estimates(fresh)
+        return self._as_read(self._estimates(fresh))
 
     def _estimates(self, fresh: list[Run]) -> list[Estimate]:
         random = self._problem.rows_are_random
@@ -104,8 +108,34 @@ class Evidence:
         if differs and earlier is not None and earlier.samples == run.samples:
             self._noisy = True
         elif earlier is not None and earlier.seed != run.seed:
-            # A noisy count or a yes/no outcome often repeats by chance; a number with decimals does not.
-            self._agreements += 1 / 8 if float(run.objective).is_integer() else 1
+            self._agreements += 1 / 8 if self._may_repeat_by_chance(run) else 1
+
+    def _may_repeat_by_chance(self, run: Run) -> bool:
+        """A noisy count, a yes/no outcome or a rounded reading often does; a number with many digits does not."""
+        digits = _DIGITS_READ if self._problem.simulate is None else _FEW_DIGITS
+        if any(value.is_integer() or _is_round(value, digits) for value in self._responses.of_run(run).tolist()):
+            return True
+        data = run.data()
+        return data is not None and all(_is_round(value, digits) for value in data.numbers.flat[:_OUTPUTS_LOOKED_AT])
+
+    def _as_read(self, estimates: list[Estimate]) -> list[Estimate]:
+        """Readings that someone typed in are no more exact than their last digit, however well they agree."""
+        first, readings = estimates[0], [run.objective for run in self._recent]
+        by_hand = self._problem.simulate is None and self._responses.objectives[0].function is None
+        if (
+            not by_hand
+            or first.interval[0] < first.interval[1]
+            or not all(_is_round(value, _DIGITS_READ) for value in readings)
+        ):
+            return estimates
+        decimals = max(len(np.format_float_positional(value, trim="-").partition(".")[2]) for value in readings)
+        half = 10.0**-decimals / 2
+        return [Estimate(first.value, (first.value - half, first.value + half)), *estimates[1:]]
+
+
+def _is_round(value: float, digits: int) -> bool:
+    """Round-off is allowed for, since a constraint is often a reading minus its limit."""
+    return not abs(float(f"{value:.{digits}g}") - value) > 1e-13 * abs(value)
 
 
 def _keys(designs: list[Array]) -> list[bytes]:
