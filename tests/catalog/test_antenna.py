@@ -57,8 +57,8 @@ def test_a_receiver_with_no_path_keeps_its_row_and_hears_the_floor(plate, others
 
 
 @pytest.mark.heavy
-def test_a_material_need_not_be_defined_at_sionna_s_own_frequency(tmp_path):
-    (scene := tmp_path / "floor.xml").write_text(scene_xml([Box("floorboard", (-2, 2), (-2, 2), (0, 0))]))
+def test_a_material_need_not_be_defined_at_sionna_s_own_frequency(plate, tmp_path):
+    (scene := tmp_path / "floor.xml").write_text(plate.read_text().replace("metal", "floorboard"))
     receivers = np.array([[50.0, 0, 1]])
     problem = antenna_in_scene(scene, BOUNDS, receivers, frequency=60e9, rays=1000)
     friis = TRANSMIT_DBM + 20 * np.log10(speed_of_light / 60e9 / (4 * np.pi * 50))
