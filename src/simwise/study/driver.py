@@ -28,16 +28,15 @@ _INTERRUPTED = Stop(StopReason.INTERRUPTED, "The study was interrupted. Run it a
 _OUT_OF_TIME = Stop(StopReason.MAX_TIME, "The time is spent. To go on, raise max_time and run the same study again.")
 
 
-def drive(study: Engine, runner: Runner, callback: Callback | None = None) -> Result:
+def drive(engine: Engine, runner: Runner, callback: Callback | None = None) -> Result:
     """Run the study to its end, and close the runner. Runs that are cut short stay pending, to be run on resuming."""
-    study = getattr(study, "engine", study)
-    ledger, writer = study.ledger, study.writer
+    ledger, writer = engine.ledger, engine.writer
     with Watch((ledger.budget.max_time or math.inf) - ledger.seconds) as watch:
-        loop = _Loop(study, runner, callback, watch)
+        loop = _Loop(engine, runner, callback, watch)
         try:
             if writer is not None:
                 writer.lock.in_use = True
-                _note_retries(study, runner)
+                _note_retries(engine, runner)
             loop.run()
         except KeyboardInterrupt:
             if not watch.cut_short:  # the user's own code raised it
@@ -49,11 +48,11 @@ def drive(study: Engine, runner: Runner, callback: Callback | None = None) -> Re
                 writer.lock.in_use = False
                 writer.stage("retried", [])
         if watch.signal is not None:
-            result = study.conclude(_INTERRUPTED)
+            result = engine.conclude(_INTERRUPTED)
             with suppress(OSError):  # after SIGHUP there is no terminal
-                print(_how_to_resume(study, result), file=sys.stderr, flush=True)
+                print(_how_to_resume(engine, result), file=sys.stderr, flush=True)
             raise Interrupted(result) if watch.signal == signal.SIGINT else Terminated(result, watch.signal)
-        result = study.conclude(loop.stop or (_OUT_OF_TIME if study.pending else None))
+        result = engine.conclude(loop.stop or (_OUT_OF_TIME if engine.pending else None))
     if not loop.succeeded and loop.obstacle is not None:
         raise SimulationError(loop.obstacle)
     if not loop.succeeded and result.failures and loop.stop is not _CALLBACK:
@@ -63,8 +62,8 @@ def drive(study: Engine, runner: Runner, callback: Callback | None = None) -> Re
 
 
 class _Loop:
-    def __init__(self, study: Engine, runner: Runner, callback: Callback | None, watch: Watch) -> None:
-        self._study, self._runner, self._callback, self._watch = study, runner, callback, watch
+    def __init__(self, engine: Engine, runner: Runner, callback: Callback | None, watch: Watch) -> None:
+        self._engine, self._runner, self._callback, self._watch = engine, runner, callback, watch
         self._running = 0
         self.stop: Stop | None = None
         self.streak: list[Run] = []
@@ -73,7 +72,7 @@ class _Loop:
         self._losses = Counter[int]()
         self._lost: list[Request] = []
         self._quiet_until = -math.inf
-        self.succeeded = any(run.ok and run.purpose is not Purpose.IMPORT for run in study.finished)
+        self.succeeded = any(run.ok and run.purpose is not Purpose.IMPORT for run in engine.finished)
 
     def run(self) -> None:
         # A method that had nothing to propose is not asked again until there is news.
@@ -103,22 +102,22 @@ class _Loop:
                     # A failure may be the work of the very signal that stops the study.
                     if outcome is not None and outcome.failure is None:
                         if self._watch.signal is not None:
-                            self._study.search.dismiss()
-                        self._study.record(outcome)
+                            self._engine.search.dismiss()
+                        self._engine.record(outcome)
                         self.succeeded = True
         finally:
             self._runner.close()
 
     def _submit(self, slots: int) -> bool:
-        request = self._lost.pop(0) if self._lost else self._study.poll(slots)
+        request = self._lost.pop(0) if self._lost else self._engine.poll(slots)
         if request is not None and not self._watch.due:
-            self._runner.submit(request, partial(self._put_in_inbox, self._study.pending[request.id]))
+            self._runner.submit(request, partial(self._put_in_inbox, self._engine.pending[request.id]))
             self._running += 1
         return request is not None
 
     def _put_in_inbox(self, run: Run, outcome: Outcome) -> None:
-        if self._study.writer is not None:
-            self._study.writer.inbox.put(run, outcome)
+        if self._engine.writer is not None:
+            self._engine.writer.inbox.put(run, outcome)
 
     def _collect(self, wait: float) -> Outcome | None:
         if self._runner.in_process:
@@ -131,12 +130,12 @@ class _Loop:
 
     def _take(self, outcome: Outcome) -> None:
         self._running -= 1
-        run, inquest = self._study.pending[outcome.request_id], self._study.inquest
+        run, inquest = self._engine.pending[outcome.request_id], self._engine.inquest
         if outcome.cause == Cause.SURROUNDINGS and self._losses[run.id] < _MOST_LOSSES:
             self._repeat(run, outcome)
             return
         self._put_in_inbox(run, outcome)
-        self._study.record(outcome)
+        self._engine.record(outcome)
         self.succeeded = self.succeeded or run.ok
         if inquest.outage is not None:
             self._pause(inquest.attempts)
@@ -147,52 +146,52 @@ class _Loop:
         if len(self.streak) >= (_FAILURES_IN_A_ROW if self.succeeded else _FAILURES_WITHOUT_A_SUCCESS):
             advice = f"The last {len(self.streak)} runs failed. {_causes(self.streak)} Mend that and run it again."
             self.stop = Stop(StopReason.FAILING, advice)
-        if self._callback is not None and self._watch.exposed(self._callback, self._study.progress()):
+        if self._callback is not None and self._watch.exposed(self._callback, self._engine.progress()):
             self.stop = self.stop or _CALLBACK
 
     def _repeat(self, run: Run, outcome: Outcome) -> None:
         """A run that the surroundings ended stays open, and is not charged again."""
-        inquest = self._study.inquest
+        inquest = self._engine.inquest
         self._losses[run.id] += 1
-        self._study.ledger.lost += 1
+        self._engine.ledger.lost += 1
         inquest.attempts += inquest.outage is not None and run.purpose is Purpose.CHECK
-        if (attempts := max(self._losses[run.id], inquest.attempts)) > self._study.retries:
+        if (attempts := max(self._losses[run.id], inquest.attempts)) > self._engine.retries:
             self._give_up(
                 f"The surroundings have ended run {run.id}, and the retries are used up: {outcome.failure}\n"
                 "The run stays open. Mend that and run it again."
             )
-        self._lost.append(self._study.request(run))
+        self._lost.append(self._engine.request(run))
         self._pause(attempts)
 
     def _pause(self, attempt: int) -> None:
-        self._quiet_until = time.monotonic() + self._study.inquest.pause(attempt)
+        self._quiet_until = time.monotonic() + self._engine.inquest.pause(attempt)
 
     def _give_up(self, why: str) -> None:
         self.obstacle = self.obstacle or why
         self.stop = Stop(StopReason.FAILING, self.obstacle)
 
 
-def _note_retries(study: Engine, runner: Runner) -> None:
+def _note_retries(engine: Engine, runner: Runner) -> None:
     """A simulator that kills the study's own process would do so at the same run on every resume."""
-    if study.writer is None or not study.pending:
+    if engine.writer is None or not engine.pending:
         return
-    run = next(iter(study.pending.values()))
-    if runner.in_process and study.writer.store.get("retried") == [run.id]:
+    run = next(iter(engine.pending.values()))
+    if runner.in_process and engine.writer.store.get("retried") == [run.id]:
         warnings.warn(
             f"The study has died twice during run {run.id}, at x = {run.x}. If the simulator crashes its process, "
             "set workers=1: a crash is then a failed run.",
             stacklevel=4,
         )
-    study.writer.stage("retried", [run.id])
-    study.writer.flush()
+    engine.writer.stage("retried", [run.id])
+    engine.writer.flush()
 
 
-def _how_to_resume(study: Engine, result: Result) -> str:
+def _how_to_resume(engine: Engine, result: Result) -> str:
     stopped = f"simwise: stopped after {len(result.history)} finished runs."
-    if unfinished := len(study.pending):
+    if unfinished := len(engine.pending):
         stopped += f" {unfinished} more had begun, and count as spent."
-    if study.writer is not None:
-        return f"{stopped} They are in {study.writer.store.name}. To resume, run the same command or call again."
+    if engine.writer is not None:
+        return f"{stopped} They are in {engine.writer.store.name}. To resume, run the same command or call again."
     return (
         f"{stopped} The best design so far is {result.x}, and the exception's `result` has the rest. "
         "To be able to resume, give minimize a file: study='name.db'."

@@ -34,7 +34,6 @@ class FormError(OutputError):
 
 def admit(problem: Problem, inputs: Array, returned: Any, earlier: Layout | None = None) -> Samples:
     """`earlier` is the layout of the outputs in earlier runs."""
-    earlier = Layout((earlier,)) if isinstance(earlier, tuple) else earlier  # until its callers pass a layout
     if returned is None and never_returns(problem.simulate):
         raise FormError("The simulator returned None, since it has no return statement. Add one.")
     numbers, layout = _read(returned, len(inputs), earlier)

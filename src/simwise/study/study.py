@@ -2,7 +2,6 @@
 
 import os
 import threading
-from collections.abc import Callable
 from numbers import Integral
 from typing import Any, Self
 
@@ -15,7 +14,7 @@ from simwise.methods.protocol import Settings
 from simwise.study.engine import USUAL_RETRIES, Engine
 from simwise.study.importing.sources import import_runs
 from simwise.study.ledger import Budget
-from simwise.types import Array, Point
+from simwise.types import Point
 
 
 class Study:
@@ -43,12 +42,9 @@ class Study:
         max_time: float | None = None,
         target: float | None = None,
         retries: int = USUAL_RETRIES,
-        _free_check: Callable[[Array], bool] | None = None,
     ) -> None:
         budget = Budget(max_runs, max_samples, max_time, target)
-        self.engine = Engine(
-            problem, method, seed, path, prior=prior, budget=budget, retries=retries, free_check=_free_check
-        )
+        self.engine = Engine(problem, method, seed, path, prior=prior, budget=budget, retries=retries)
         """For the rest of simwise. It is no part of the public interface."""
         self.problem, self._mutex = problem, threading.RLock()
 
@@ -132,20 +128,5 @@ class Study:
             raise StudyError("That is no open request of this study. Tell each request from ask() once.")
         return request.id
 
-    def __getattr__(self, name: str) -> Any:
-        """The earlier names of the engine's members, until their users have changed over."""
-        if name == "_next":
-            return lambda slots: (s.proposal, s.purpose) if hasattr(s := self.engine._next(slots), "purpose") else s
-        if name in (
-            "_finished",
-            "_pending",
-            "_ledger",
-            "_writer",
-            "_search",
-            "_poll",
-            "_record",
-            "_progress",
-            "_import",
-        ):
-            return getattr(self.engine, "add_earlier" if name == "_import" else name[1:])
-        raise AttributeError(f"'Study' object has no attribute {name!r}")
+    def _import(self, earlier: Any) -> None:
+        self.engine.add_earlier(earlier)

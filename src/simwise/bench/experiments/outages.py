@@ -31,7 +31,7 @@ class _Licensed:
         self.calls += 1
         if self.calls in self._down:
             raise RuntimeError("The solver did not start.")
-        return float(10 * (x[1] - x[0] ** 2) ** 2 + (1 - x[0]) ** 2)
+        return float(3 * (x[1] - x[0] ** 2) ** 2 + (1 - x[0]) ** 2)
 
 
 def ending(seed: int, length: int, restart: bool) -> dict[str, Any]:
