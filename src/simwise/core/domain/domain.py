@@ -18,7 +18,7 @@ _TRIES_PER_PROJECTION = 128
 _BISECTIONS = 40
 _MOST_LISTED = 50_000  # a discrete space up to this size is searched in full when projection fails
 _MOST_CURVED_DRAWS = 48  # projections onto curved constraints in one draw: each takes many evaluations
-_MOST_PAIRS = 400
+_MOST_PAIRS, _MOST_FORCED = 400, 48
 _REMEMBERED_NEIGHBOURHOODS = 64
 
 
@@ -129,7 +129,8 @@ class Domain:
                 self._neighbourhoods.clear()
             fits = self._are_allowed(singles)
             pairs, paired = self._pairs(u, singles, fits)
-            forced = [self._forced(u, single) for single in singles[~fits & (~paired | self.space.continuous.any())]]
+            blocked = singles[~fits & (~paired | self.space.continuous.any())]
+            forced = [self._forced(u, single) for single in _sample(blocked, _MOST_FORCED, u)]
             found = np.vstack([singles[fits], pairs, *(point for point in forced if point is not None)])
             self._neighbourhoods[key] = np.unique(found, axis=0)
         return self._neighbourhoods[key].copy()
@@ -226,9 +227,7 @@ class Domain:
             partners = np.all((sums >= low - slack) & (sums <= high + slack), axis=1) & (touched != touched[first])
             partners &= fits | (np.arange(len(singles)) > first)
             candidates += [(first, second) for second in np.flatnonzero(partners)]
-        chosen = np.array(candidates, dtype=int).reshape(-1, 2)
-        if len(chosen) > _MOST_PAIRS:  # another sample at each design, so that no swap stays out of reach
-            chosen = np.random.default_rng(np.frombuffer(u.tobytes(), np.uint32)).permutation(chosen)[:_MOST_PAIRS]
+        chosen = _sample(np.array(candidates, dtype=int).reshape(-1, 2), _MOST_PAIRS, u)
         points = space.snap(u + moves[chosen].sum(axis=1))
         allowed = self._are_allowed(points)
         paired[chosen[allowed]] = True
@@ -251,3 +250,10 @@ class Domain:
             "Each must be <= 0 where it is met, and an equality is written sw.Equal(function), with a tolerance if "
             "the parameters' steps cannot meet it exactly. Check their signs, or start at a design that meets them."
         )
+
+
+def _sample(moves: Array, most: int, u: Array) -> Array:
+    """Another sample at each design `u`, so that no move stays out of reach."""
+    if len(moves) <= most:
+        return moves
+    return np.random.default_rng(np.frombuffer(u.tobytes(), np.uint32)).permutation(moves)[:most]

@@ -12,7 +12,7 @@ from simwise.methods.protocol import Context
 from simwise.methods.scout.average import Average
 from simwise.methods.scout.levels import Ladder, Level, natural, summary
 from simwise.methods.scout.penalty import Penalty
-from simwise.methods.scout.settings import Scout
+from simwise.methods.scout.settings import ScoutOptions
 from simwise.types import Array, State
 
 _MEMORY, _SQUARE_MEMORY, _TREND_MEMORY = 0.6, 0.9, 0.7
@@ -30,7 +30,7 @@ _INFEASIBLE = Stop(
 class ScoutSearch(Descent):
     saved = ("spread", "variation", "trend", "confirming_samples")
 
-    def __init__(self, context: Context, settings: Scout) -> None:
+    def __init__(self, context: Context, settings: ScoutOptions) -> None:
         super().__init__(context)
         constraints = len(self.problem.constraints)
         self.settings, self.spread = settings, np.full(self.dim, float(settings.spread))

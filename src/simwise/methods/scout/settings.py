@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 from simwise.errors import ProblemError
 from simwise.methods.descent import DESCENT_FEATURES, check_settings
-from simwise.methods.protocol import Context, Feature, Method, Settings
+from simwise.methods.protocol import Feature, Settings
 
 
 @dataclass(frozen=True)
-class Scout(Settings):
-    """Variational optimisation with a Gaussian. Lengths are shares of a parameter's range."""
+class ScoutOptions(Settings):
+    """Lengths are shares of a parameter's range."""
 
     spread: float = 0.08
     """The Gaussian's first standard deviation."""
@@ -38,8 +38,3 @@ class Scout(Settings):
     @property
     def point_range(self) -> tuple[int, int]:
         return (self.points, self.points) if isinstance(self.points, int) else self.points
-
-    def start(self, context: Context) -> Method:
-        from simwise.methods.scout.search import ScoutSearch
-
-        return ScoutSearch(context, self)
