@@ -58,6 +58,12 @@ def test_an_outage_leaves_the_search_as_it_would_have_been(compass, length, nois
     assert f"{length} runs failed through the surroundings" in result.advice
 
 
+@pytest.mark.parametrize("method", ["scout", "finite-difference"])
+def test_a_method_that_works_in_batches_goes_on_in_the_middle_of_one(method):
+    result, calm = (Bowl(down(7, length), noise=0.01).solve(method, max_runs=40 + length) for length in (10, 0))
+    assert taught(result)[:30] == taught(calm)[:30]
+
+
 def test_converged_is_true_wherever_and_however_long_the_outage(compass):
     @given(st.integers(1, 55), st.integers(1, 9))
     def holds(first, length):
@@ -85,6 +91,13 @@ def test_an_outage_never_overdraws_the_budget(compass):
     result = simulator.solve(compass, max_runs=20)
     assert (result.stop_reason, simulator.calls) == ("failing", 20)
     assert "larger max_runs" in result.advice
+
+
+def test_converged_is_not_said_while_a_failure_is_untested(compass):
+    searched = len(taught(Bowl().solve(compass)))
+    for spare in range(1, 4):
+        result = Bowl(down(searched - 1, 2)).solve(compass, max_runs=searched + spare)
+        assert result.stop_reason != "converged" or all(run.ok or run.set_aside for run in result.history)
 
 
 def test_an_outage_during_confirmation_costs_no_interval(compass):

@@ -97,13 +97,14 @@ def test_outputs_that_do_not_fit_say_why(returned, said):
 
 
 @pytest.mark.parametrize("log", [[9, 5], [9, 8, 7, 6, 5]])
-def test_a_log_may_vary_in_length_only_if_the_loss_reads_its_end(log):
+def test_a_log_may_vary_in_length_only_if_the_loss_reads_its_end(log, recwarn):
     def later(loss):
         problem, inputs = make(loss=loss, samples=1), np.zeros((1, 0))
         return admit(problem, inputs, log, admit(problem, inputs, [3, 2, 1]).layout)
 
     data = later(lambda y, inputs: y[:, -1])
     assert (data.losses.tolist(), data.outputs.shape) == ([5], (1, 3))
+    assert len(recwarn) == (len(log) > 3)
     for loss in (np.sum, np.nansum, np.nanmax):
         with pytest.raises(OutputError, match="same columns"):
             later(lambda y, inputs, loss=loss: loss(y, axis=1))

@@ -22,6 +22,10 @@ _SHAPE_MISTAKES = re.compile(
     r"too many indices|only integers, slices|out of bounds for (axis [1-9]|array of dimension)"
     r"|could not be broadcast|values to unpack"
 )
+_ONLY_THE_END = (
+    "The simulator returns a varying number of columns. The loss reads only the last ones, so the study keeps as many "
+    "of those as the first run had."
+)
 
 
 class NotFiniteError(OutputError):
@@ -150,6 +154,8 @@ def _fitted_to(earlier: Layout, problem: Problem, inputs: Array, numbers: Array,
             # NaN shows a loss that reads the padding, and a number shows one that passes over NaN.
             trials = kept, aligned(1 + 2 * np.abs(np.nan_to_num(numbers)).max())
             if all(np.array_equal(own, _values(problem, inputs, trial, earlier)) for trial in trials):
+                if any(new > old for old, new in pairs):
+                    warnings.warn(_ONLY_THE_END, stacklevel=2)
                 return kept
         except OutputError:
             pass

@@ -113,7 +113,9 @@ class Schedule:
 
     def _search_stop(self, plan: Plan) -> Stop | None:
         if self._search.stop is not None:
-            return self._search.stop
+            # The method's end is not believed while a failure that may have caused it cannot be tested.
+            check = None if self._retries is None else self.inquest.due(self._search.recommend().u)
+            return (check and self._refusal(check.proposal, Plan(0, 0))) or self._search.stop
         reserve = plan if self._has_succeeded or self._search.context.pending else Plan(0, 0)
         return self._refusal(self._search.upcoming, reserve)
 
