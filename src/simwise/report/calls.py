@@ -68,7 +68,7 @@ def _searching(subject: Subject) -> list[Run]:
 def _use_names(runs: list[Run]) -> list[str]:
     def name(run: Run) -> str:
         if run.purpose is not Purpose.SEARCH:
-            return "confirming" if run.purpose is Purpose.CONFIRM else "imported"
+            return {Purpose.CONFIRM: "confirming", Purpose.CHECK: "checking", Purpose.IMPORT: "imported"}[run.purpose]
         words = " ".join(word for word in run.tag.split() if word.replace("-", "").isalpha()) or "search"
         return words if run.fidelity is None else f"{words}, fidelity {run.fidelity}"
 

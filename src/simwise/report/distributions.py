@@ -74,7 +74,7 @@ def _side(name: str, runs: Iterable[Run]) -> Side | None:
     found = [(run.sign, data) for run in islice(runs, _MOST_RUNS) if (data := run.data()) is not None]
     if not found:
         return None
-    outputs = np.vstack([data.outputs.reshape(len(data.losses), -1) for _, data in found])
+    outputs = np.vstack([data.matrix for _, data in found])
     return Side(name, np.concatenate([sign * data.losses for sign, data in found]), outputs)
 
 
