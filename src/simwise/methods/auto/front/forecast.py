@@ -10,10 +10,11 @@ from simwise.core.problem import Problem
 from simwise.core.response import Responses
 from simwise.core.run import Run
 from simwise.methods.auto.front import tuning
+from simwise.methods.auto.front.logarithms import StraightenedOutputs
 from simwise.methods.auto.front.through_outputs import ThroughOutputs
 from simwise.models.gaussian_process import GaussianProcess
 from simwise.models.kernel import JITTER, Observations, Term, contrasts, correlation, kernel_matrix, squared_distances
-from simwise.models.outputs import OutputModel, PairedOutputs
+from simwise.models.outputs import PairedOutputs
 from simwise.models.run_noise import FEW_SAMPLES, chance_errors, error_terms, measured_noise, without_cliffs
 from simwise.types import Array
 
@@ -56,12 +57,11 @@ class Forecast:
         self._through: ThroughOutputs | None = None
         if len(paired := _paired(good, deterministic)) >= 3:
             chosen = [good[row] for row in paired]
-            outputs = PairedOutputs(points[paired], [data for run in chosen if (data := run.data()) is not None])
+            outputs = StraightenedOutputs(points[paired], [data for run in chosen if (data := run.data()) is not None])
             if _outputs_tell_more(responses, outputs):
                 data = outputs.observations()
                 data = replace(data, terms={**error_terms(chosen, True), **data.terms})
-                model = OutputModel(outputs, fit("outputs", data, False))
-                self._through = ThroughOutputs(responses, model, self.values[paired])
+                self._through = ThroughOutputs(responses, outputs, fit("outputs", data, False), self.values[paired])
 
         self._failures: GaussianProcess | None = None
         if len(good) < len(runs):
@@ -171,5 +171,5 @@ def _outputs_tell_more(responses: Responses, outputs: PairedOutputs) -> bool:
     if len(outputs.inputs) > 1:
         return True
     values = np.vstack([responses.of_samples(data) for data in outputs.samples])
-    changes, moves = np.abs(values - values[0]), np.abs(outputs.filled - outputs.filled[0])
+    changes, moves = np.abs(values - values[0]), np.abs(outputs.raw - outputs.raw[0])
     return not np.isclose(changes[:, :, None], moves[:, None, :], atol=0).all(axis=0).any(axis=1).all()

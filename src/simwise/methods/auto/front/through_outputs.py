@@ -4,6 +4,8 @@ import numpy as np
 
 from simwise.core.response import Responses
 from simwise.methods.auto.front import tuning
+from simwise.methods.auto.front.logarithms import StraightenedOutputs
+from simwise.models.gaussian_process import GaussianProcess
 from simwise.models.outputs import OutputModel
 from simwise.types import Array
 
@@ -13,10 +15,13 @@ _CALIBRATING_RUNS = 8
 class ThroughOutputs:
     """A column is a response's position among `responses`."""
 
-    def __init__(self, responses: Responses, model: OutputModel, observed: Array) -> None:
+    def __init__(
+        self, responses: Responses, outputs: StraightenedOutputs, process: GaussianProcess, observed: Array
+    ) -> None:
         """`observed` holds the responses at the model's runs."""
-        self._responses, self._model, self.process = list(responses), model, model.process
-        outputs, precision = model.outputs, model.precision
+        self._responses, self._outputs, self.process = list(responses), outputs, process
+        self._model = model = OutputModel(outputs, process)
+        precision = model.precision
         runs, width = len(observed), outputs.samples[0].matrix.shape[1]
         self._inputs = outputs.inputs[: max(tuning.FEWEST_OUTPUT_SAMPLES, tuning.OUTPUT_ENTRIES // width)]
         self.entries = len(self._inputs) * width
@@ -54,9 +59,10 @@ class ThroughOutputs:
     def _read(self, weights: Array, deviations: Array, nearest: Array, columns: Array) -> Array:
         """An output that is absent in the `nearest` run stays so, and a sample that a function refuses is as there."""
         predicted = np.c_[weights, deviations] @ np.vstack([self._filled, self._scatter])
-        if not self._model.outputs.complete:
+        self._outputs.undo(predicted.reshape(len(weights), len(self._inputs), -1))
+        if not self._outputs.complete:
             predicted = np.where(np.isfinite(self._raw[nearest]), predicted, self._raw[nearest])
-        like, statistics = self._model.outputs.samples[0].like, np.empty((len(weights), len(columns)))
+        like, statistics = self._outputs.samples[0].like, np.empty((len(weights), len(columns)))
         for at, column in enumerate(columns):
             response, values = self._responses[column], np.full((len(weights), len(self._inputs)), np.nan)
             with np.errstate(all="ignore"):
