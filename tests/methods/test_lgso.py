@@ -1,5 +1,6 @@
 import subprocess
 import sys
+from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
@@ -88,10 +89,12 @@ def test_a_loss_that_jumps_or_is_undefined_nearby_is_modelled_itself(loss, smoot
     assert is_differentiable(problem, outputs, outputs, Layout(((),))) is smooth
 
 
+@pytest.mark.heavy
 def test_lazy_reaches_the_hump_target_in_at_most_half_the_rounds():
     problem = three_hump()
     terms = Terms(problem.target, 50, 250, free_check=True)
-    eager, lazy = ([play(problem, settings, seed, terms) for seed in (1, 2, 3)] for settings in (LGSO(), LazyLGSO()))
+    fixed = LGSO(adapt=False), LazyLGSO(adapt=False)
+    eager, lazy = ([play(problem, settings, seed, terms) for seed in (1, 2, 3)] for settings in fixed)
     assert all(episode.solved for episode in eager + lazy)
     assert sum(episode.rounds for episode in lazy) <= sum(episode.rounds for episode in eager) / 2
 
@@ -102,7 +105,7 @@ def test_lazy_reaches_the_hump_target_in_at_most_half_the_rounds():
 )
 def test_rounds_come_when_the_rule_says(settings, steps):
     slope = make(lambda x, inputs, rng: x[0] + 0.001 * inputs[:, 0], x0=[0.9, 0.5], samples=50)
-    tags = [run.tag for run in sw.minimize(slope, method=settings, max_runs=19).history]
+    tags = [run.tag for run in sw.minimize(slope, method=replace(settings, adapt=False), max_runs=19).history]
     # Adam's steps are 0.02 long, give or take the surrogate's error, and the box reaches 0.1.
     assert [int(tag.split("=")[1]) for tag in tags if "centre" in tag][:3] == pytest.approx(steps, rel=0.2)
 
@@ -147,7 +150,9 @@ def test_the_box_is_latin_and_within_the_bounds(place, radius, count):
     assert (np.arange(count) == np.sort(((points - low) / (high - low) * count).astype(int), axis=0).T).all()
 
 
-@pytest.mark.parametrize("options", [{"radius": 0}, {"points": 1}, {"surrogate": "gan"}, {"reach": -1}])
+@pytest.mark.parametrize(
+    "options", [{"radius": 0}, {"points": 1}, {"surrogate": "gan"}, {"reach": -1}, {"adapt": "no"}]
+)
 def test_bad_options_are_named(options):
     with pytest.raises(ProblemError, match=next(iter(options))):
         LazyLGSO(**options)

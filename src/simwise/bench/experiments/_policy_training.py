@@ -46,6 +46,15 @@ def training(lesson: Lesson, deadline: float, problem: str, solver: str, seed: i
     return {**load_prior(path).training, "prior": str(path)}
 
 
+def without_files(records: Sequence[Mapping[str, Any]]) -> list[dict[str, Any]]:
+    """For a summary: each record with its learning curve as plain rounds, and without the prior's path."""
+    return [
+        {name: value for name, value in record.items() if name != "prior"}
+        | {"curve": [round(-point["reward"], 2) for point in record["curve"]]}
+        for record in records
+    ]
+
+
 def write_trainings(bench: Bench, records: Sequence[Mapping[str, Any]], saved_runs: Mapping[str, float]) -> None:
     """`saved_runs` has, by solver + problem, what a policy saves against lazy L-GSO on a problem of the test."""
     rows = []

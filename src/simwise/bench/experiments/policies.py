@@ -18,7 +18,7 @@ from simwise.bench.experiments._policy_episodes import (
     outcome,
     plus_minus,
 )
-from simwise.bench.experiments._policy_training import SEEDS, draw_curves, trained, write_trainings
+from simwise.bench.experiments._policy_training import SEEDS, draw_curves, trained, without_files, write_trainings
 from simwise.bench.harness import Bench
 from simwise.learning.family import Family
 from simwise.learning.known import KnownProblem
@@ -56,7 +56,7 @@ def run(bench: Bench) -> dict[str, Any]:
     with panels(bench.path("policies.svg"), len(problems)) as axes:
         for panel, problem in zip(axes, problems, strict=True):
             draw_curves(panel, problem, trainings)
-    return {"rows": rows}
+    return {"rows": rows, "training": without_files(trainings)}
 
 
 def lesson(problem: str, solver: str, iterations: int = 10, episodes: int = 12) -> tuple[Family, Policy]:

@@ -11,7 +11,8 @@ from simwise.types import Array
 
 MOST_ROWS = 2**16
 """A fit sees no more samples than this, so its time and memory do not grow with the history."""
-_MOST_RUNS = 2048
+_MOST_RUNS, _MOST_SURROUNDING = 2048, 400
+_SURROUNDING_RADII = 6
 
 
 def latin_box(space: Space, centre: Array, radius: float, count: int, rng: np.random.Generator) -> Array:
@@ -40,6 +41,14 @@ def training_runs(runs: Sequence[Run], round_start: int, centre: Array, radius: 
                 chosen.append(runs[index])
                 rows += runs[index].samples
     return chosen
+
+
+def surrounding_runs(runs: Sequence[Run], centre: Array, radius: float) -> list[Run]:
+    """The successful runs within a few radii, nearest first, and no more than a quadratic has use for."""
+    usable = [run for run in runs[-_MOST_RUNS:] if run.ok and run.fidelity is None]
+    distances = np.abs(np.array([run.u for run in usable]).reshape(-1, len(centre)) - centre).max(axis=1)
+    nearest = np.argsort(distances, kind="stable")[: min(80 + 3 * len(centre), _MOST_SURROUNDING)]
+    return [usable[index] for index in nearest if distances[index] <= _SURROUNDING_RADII * radius]
 
 
 def load_batches(runs: Sequence[Run], rng: np.random.Generator) -> list[Batch]:

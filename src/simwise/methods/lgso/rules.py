@@ -23,7 +23,7 @@ class Situation:
     idle: int
     """Steps since the last round."""
     offset: Array
-    """From the centre of the last round, in units of its radius."""
+    """From where the walk began, in units of the last round's radius, or of the usual one if that adapts."""
     radius: float
     """Of the last round."""
     usual_radius: float

@@ -24,7 +24,7 @@ GENERAL = (
     "slope_change",
     "downhill",
 )
-_FIRST_SLOPES = {"distance": 2.0, "idle": 4.5}
+_FIRST_SLOPES = {"distance": 8.0, "idle": 3.0}
 _LIMIT = 5.0
 
 
@@ -62,9 +62,9 @@ def papers_state(situation: Situation, start: Array, uncertainty: bool) -> Array
 
 
 def first_logit(state: str, dim: int) -> tuple[Array, float]:
-    """Where training starts: a round about every ten steps, and where the policy sees them, sooner when far out."""
+    """Where training starts: one round in ten steps, or where distance is seen, a soft form of the lazy rule."""
     if state == "general":
-        return np.array([_FIRST_SLOPES.get(name, 0.0) for name in GENERAL]), -7.0
+        return np.array([_FIRST_SLOPES.get(name, 0.0) for name in GENERAL]), -7.5
     return np.zeros(dim + 3), math.log(1 / 9)
 
 
