@@ -58,6 +58,11 @@ def test_a_plain_function_in_tiny_units_is_solved_closely():
     assert np.abs(result.x - 0.31).max() < 2e-3
 
 
+def test_without_bounds_the_steps_grow_to_a_far_minimum():
+    result = sw.minimize(lambda x: np.sum((x - 300) ** 2), [1.0, 1.0], method=LazyLGSO(**QUICK), max_runs=100)
+    assert result.x == pytest.approx([300, 300], abs=3)
+
+
 def test_named_outputs_and_weighted_scenarios():
     problem = sw.Problem(
         lambda x, inputs, rng: {"miss": x[0] - inputs[:, 0]},

@@ -22,7 +22,7 @@ from simwise.learning.known import KnownProblem
 from simwise.learning.policy.episode import Terms
 from simwise.methods.policy import Policy, PolicyTraining
 
-_MAX_ROUNDS, _CHOOSING_PROBLEMS = 16, 60
+_MAX_ROUNDS, _CHOOSING_PROBLEMS = 16, 48
 
 
 def run(bench: Bench) -> dict[str, Any]:
@@ -57,14 +57,14 @@ def choosing_episode(prior: str | None, number: int) -> Outcome:
     return outcome(problem, "policy" if prior else "lazy", {}, seed, terms, prior)
 
 
-def lesson(problem: str, solver: str, iterations: int = 20, episodes: int = _MAX_ROUNDS) -> tuple[Family, Policy]:
+def lesson(problem: str, solver: str, iterations: int = 16, episodes: int = _MAX_ROUNDS) -> tuple[Family, Policy]:
     options = PolicyTraining(
         kind=solver,
         from_scratch=True,
         iterations=iterations,
         episodes=episodes,
         validation_episodes=episodes,
-        validate_every=10,
+        validate_every=8,
         max_rounds=episodes,
         max_steps=400,
     )

@@ -14,7 +14,7 @@ from simwise.methods.lgso.quadratic import Quadratic
 from simwise.types import Array
 
 _GROWTH, _SHRINKAGE = 1.6, 0.6
-_SLOWEST, _FASTEST = 1e-5, 4.0
+_SLOWEST, _FASTEST, _FASTEST_UNBOUNDED = 1e-5, 4.0, 1000.0
 _SLOPE_LEFT = 0.2
 """A walk was too short if it ends with this share of its first slope."""
 _SETTLING_STEPS = 20
@@ -29,6 +29,7 @@ _MEMORY = 0.6
 class Adaptation:
     """Data only, so `vars` is its snapshot. As it starts, it leaves the settings as they are."""
 
+    bounded: bool
     pace: float = 1.0
     """The factor on the rate."""
     noise_width: float = 0.0
@@ -87,4 +88,4 @@ class Adaptation:
         return runs[best]
 
     def _change_pace(self, factor: float) -> None:
-        self.pace = min(max(self.pace * factor, _SLOWEST), _FASTEST)
+        self.pace = min(max(self.pace * factor, _SLOWEST), _FASTEST if self.bounded else _FASTEST_UNBOUNDED)

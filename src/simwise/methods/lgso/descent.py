@@ -58,7 +58,7 @@ class SurrogateDescent:
         self.path, self.best = Path(start, start, np.zeros(len(start)), settings.radius), Incumbent(start)
         self.model: LocalModel | None = None
         self.quadratic: Quadratic | None = None
-        self.adaptation, self._adam = Adaptation(), self._new_adam()
+        self.adaptation, self._adam = Adaptation(self._space.bounded), self._new_adam()
 
     def propose(self, slots: int) -> Sequence[Proposal] | Stop:
         path, reading = self.path, None
@@ -93,7 +93,7 @@ class SurrogateDescent:
     def restore(self, state: State) -> None:
         self.path, self.best, self._adam = Path(**state["path"]), Incumbent(**state["best"]), Adam(**state["adam"])
         self.model = state["model"] and LocalModel(**state["model"])
-        self.adaptation = Adaptation(**state.get("adaptation", {}))
+        self.adaptation = Adaptation(**state.get("adaptation", vars(self.adaptation)))
         self.quadratic = Quadratic(**state["quadratic"]) if state.get("quadratic") else None
 
     @property

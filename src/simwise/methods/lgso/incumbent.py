@@ -20,6 +20,8 @@ class Incumbent:
     bound: float = math.inf
     """Infinite while the only evidence is a value without an error."""
     round: int = 0
+    noisy: bool = False
+    """Whether the samples of any run have differed."""
 
     def offer(self, u: Array, objective: float, error: float, round: int) -> None:
         bound = objective + CAUTION * error
@@ -27,6 +29,10 @@ class Incumbent:
             self.u, self.objective, self.bound, self.round = u, objective, bound, round
 
     def offer_run(self, run: Run, round: int) -> None:
+        self.noisy = self.noisy or run.error > 0
+        if self.noisy and run.error == 0 and run.objective == self.objective and run.tag.startswith("centre"):
+            # Of the runs without one rare event, the first is the luckiest and the last centre the best founded.
+            self.u = run.u
         self.offer(run.u, run.objective, run.error if speaks_for_itself(run) else math.inf, round)
 
 
