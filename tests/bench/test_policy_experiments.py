@@ -30,3 +30,21 @@ def test_the_rebuild_writes_a_policy_like_the_shipped_one(tmp_path):
     rebuilt, shipped = load_prior(bench.output / "general.prior").data, general_policy().data
     assert {**rebuilt, "actor": None} == {"adapt": True, **shipped, "actor": None}
     assert rebuilt["actor"]["w0"].shape == shipped["actor"]["w0"].shape
+
+
+def test_the_unaided_comparison_counts_a_miss_with_its_whole_budget(tmp_path):
+    summary, bench = run_experiment("lgso-unaided", size="quick", cache=tmp_path)
+    assert summary["the target"]["lazy / lgso"][0] == pytest.approx(1)
+    assert "20 (0/1)" in (bench.output / "lgso-unaided.md").read_text()
+
+
+def test_later_steps_of_a_walk_rise_more_often(tmp_path):
+    summary, _ = run_experiment("policy-uncertainty", size="quick", cache=tmp_path)
+    assert summary["default"]["steps since the round"][0] > 0.55
+
+
+@pytest.mark.heavy
+def test_a_policy_trains_on_spectra_and_meets_a_new_one(tmp_path):
+    summary, _ = run_experiment("policy-applications", size="quick", cache=tmp_path)
+    assert summary["training"][0]["runs"] > 50
+    assert 1 <= summary["rows"]["muon-shield when"]["rounds"][0] <= 5

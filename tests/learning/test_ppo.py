@@ -97,6 +97,7 @@ def corridor(actor, rng):
     return played(calls, min(calls.sum(), 12), solved, 12, CORRIDOR, widths)
 
 
+@pytest.mark.heavy
 def test_ppo_learns_a_long_task_with_a_late_reward():
     rng = np.random.default_rng(0)
     actor, critic = new_actor(np.zeros(2), logit(0.04), rng), first_critic(rng)

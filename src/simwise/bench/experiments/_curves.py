@@ -1,5 +1,6 @@
 """The true objective against the runs spent, for L-GSO and the baselines on the papers' problems."""
 
+import copy
 import math
 from collections.abc import Mapping, Sequence
 from statistics import median
@@ -10,8 +11,12 @@ import numpy as np
 from simwise.bench.harness import Bench
 from simwise.catalog import hump, network, rosenbrock
 from simwise.core.result import Progress
+from simwise.learning.known import KnownProblem
+from simwise.methods.lgso.local_model import Batch
+from simwise.methods.lgso.neighbourhood import latin_box
 from simwise.methods.protocol import Settings
 from simwise.methods.registry import settings_class
+from simwise.study.gate import admit
 from simwise.study.minimize import minimize
 from simwise.types import Array
 
@@ -25,13 +30,16 @@ PROBLEMS = {
 """Each with the radius and the runs a round that L-GSO's authors use, in normalised coordinates."""
 
 RATE = 0.02  # the papers' 0.1
-MOST_BOCK_RUNS = 150  # its own time grows with the cube of the runs
+MOST_BOCK_RUNS = 60  # its own time grows with the cube of the runs
 Curve = dict[str, Any]
 
 
-def curve(problem: str, solver: str, seed: int, runs: int, stop: bool) -> Curve:
-    """The truth of each new recommendation, and when one first met the target. `stop` ends the solve there."""
-    known = PROBLEMS[problem][0]()
+def curve(problem: str, solver: str, seed: int, runs: int, stop: bool, shared: bool) -> Curve:
+    """The truth of each new recommendation, and when one first met the target. `stop` ends the solve there.
+
+    With `shared`, the runs of a round have one seed for every method. Without, no two runs have, as in the papers.
+    """
+    known = PROBLEMS[problem][0]() if shared else _deaf_to_seeds(PROBLEMS[problem][0](), seed)
     last = known.space.decode(known.space.start)
     spent, truths = [0], [known.truth(last)]
 
@@ -44,17 +52,17 @@ def curve(problem: str, solver: str, seed: int, runs: int, stop: bool) -> Curve:
         return progress.runs >= runs or (stop and truths[-1] <= known.target)
 
     # The callback ends the search, so that no confirming run takes a part of the budget.
-    result = minimize(known, method=_settings(problem, solver), seed=seed, max_runs=2 * runs, callback=follow)
+    result = minimize(known, method=_settings(problem, solver, shared), seed=seed, max_runs=2 * runs, callback=follow)
     solved_at = next((count for count, truth in zip(spent, truths, strict=True) if truth <= known.target), None)
     return {"spent": spent, "truths": np.round(truths, 5), "solved_at": solved_at, "runs": result.runs}
 
 
 def race(
-    bench: Bench, problem: str, solvers: Sequence[str], seeds: int, runs: int, stop: bool
+    bench: Bench, problem: str, solvers: Sequence[str], seeds: int, runs: int, stop: bool, shared: bool = False
 ) -> dict[str, list[Curve]]:
     """Each solver's curves. A solver may be written as in "lgso:41", for so many runs a round."""
     keys = [
-        {"problem": problem, "solver": solver, "seed": seed, "runs": _cap(solver, runs), "stop": stop}
+        {"problem": problem, "solver": solver, "seed": seed, "runs": _cap(solver, runs), "stop": stop, "shared": shared}
         for solver in solvers
         for seed in range(seeds)
     ]
@@ -99,16 +107,33 @@ def draw(axes: Any, problem: str, curves: Mapping[str, Sequence[Curve]], runs: i
     axes.set(title=problem, xscale="log", xlabel="runs of 3000 samples")
 
 
+def one_round(known: KnownProblem, centre: Array, radius: float, points: int, rng: np.random.Generator) -> list[Batch]:
+    """The samples of a round of L-GSO, made outside a study."""
+    batches = []
+    for u in [centre, *latin_box(known.space, centre, radius, points - 1, rng)]:
+        inputs = known.draw_inputs(rng, known.max_samples)
+        batches.append((u, admit(known, inputs, known.simulate(known.space.decode(u), inputs, rng))))
+    return batches
+
+
+def _deaf_to_seeds(known: KnownProblem, seed: int) -> KnownProblem:
+    deaf, own = copy.copy(known), np.random.default_rng([seed, 78])
+    deaf.inputs = lambda rng, count: known.draw_inputs(own, count)
+    deaf.simulate = lambda x, inputs, rng: known.simulate(x, inputs, own)
+    return deaf
+
+
 def _cap(solver: str, runs: int) -> int:
     return min(runs, MOST_BOCK_RUNS) if solver == "bock" else runs
 
 
-def _settings(problem: str, solver: str) -> Settings:
+def _settings(problem: str, solver: str, shared: bool) -> Settings:
     """The papers' learning rate for every method that takes one step a round; otherwise the defaults."""
     (name, _, points), (_, radius, usual_points) = solver.partition(":"), PROBLEMS[problem]
     options: dict[str, Any] = {}
     if name.startswith("lgso"):
         options = {"radius": radius, "rate": RATE, "points": int(points or usual_points)}
+        options |= {"adapt": False, "share_seed": shared}
     elif name in ("finite-difference", "guided-es", "lts"):
         options = {"learning_rate": RATE}
     return settings_class(name)(**options)

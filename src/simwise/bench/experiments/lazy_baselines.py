@@ -13,7 +13,7 @@ _CALLS = 50  # the paper's cap, where a call is one round of L-GSO
 
 def run(bench: Bench) -> dict[str, Any]:
     budgets = {name: bench.pick(4, _CALLS) * PROBLEMS[name][2] for name in bench.pick(_PROBLEMS[:1], _PROBLEMS)}
-    curves = {name: race(bench, name, _SOLVERS, bench.pick(1, 5), runs, stop=True) for name, runs in budgets.items()}
+    curves = {name: race(bench, name, _SOLVERS, bench.pick(1, 3), runs, stop=True) for name, runs in budgets.items()}
     summary = {problem: summarise(found) for problem, found in curves.items()}
     rows = [
         [problem, *(describe_runs(found[solver]) if solver in found else "" for solver in _SOLVERS)]

@@ -10,18 +10,17 @@ from typing import Any
 import numpy as np
 import psutil
 
+from simwise.bench.experiments._curves import one_round
 from simwise.bench.experiments._policy_episodes import PROBLEMS, RADII
 from simwise.bench.harness import Bench
 from simwise.catalog.rosenbrock import rosenbrock
 from simwise.core.result import Progress
 from simwise.methods.lgso import LGSO, Ensemble
-from simwise.methods.lgso.local_model import Batch, LocalModel
-from simwise.methods.lgso.neighbourhood import latin_box
-from simwise.study.gate import admit
+from simwise.methods.lgso.local_model import LocalModel
 from simwise.study.minimize import minimize
 
 _RUNS = 16  # of 3000 samples each
-_MEMORY_SAMPLES = 20_000  # a tenth of the history then already fills the study's cache of samples
+_MEMORY_SAMPLES = 30_000  # a tenth of the history then already fills the study's cache of samples
 _PRESETS = {"default": Ensemble(), "paper": Ensemble.paper()}
 _GRADIENT_SAMPLES = {"default": LGSO().gradient_samples, "paper": 10_000}
 
@@ -31,16 +30,15 @@ def run(bench: Bench) -> dict[str, Any]:
     rows = []
     for problem in bench.pick(["hump"], list(PROBLEMS)):
         for preset in bench.pick(["default"], list(_PRESETS)):
-            keys = [{"problem": problem, "preset": preset, "place": place} for place in range(bench.pick(2, 8))]
+            keys = [{"problem": problem, "preset": preset, "place": place} for place in range(bench.pick(2, 5))]
             if cells := [cell for cell in bench.cells(fit, keys) if cell is not None]:
                 cosines = [cell["cosine"] for cell in cells]
-                # The median passes over the first fit, which compiles.
                 row = {name: 1000 * float(np.median([cell[name] for cell in cells])) for name in ("fit", "gradient")}
                 row |= {"cosine": float(np.mean(cosines)), "error": float(np.std(cosines, ddof=1) / len(cells) ** 0.5)}
                 summary[f"{problem} {preset}"] = row
                 rows.append([problem, preset, *row.values()])
     bench.write_table(["problem", "preset", "fit, ms", "gradient, ms", "cosine", "its error"], rows)
-    summary["peak megabytes by runs"] = bench.cell(peak_megabytes, runs=bench.pick(20, 3000))
+    summary["peak megabytes by runs"] = bench.cell(peak_megabytes, runs=bench.pick(20, 2000))
     return summary
 
 
@@ -53,10 +51,8 @@ def fit(problem: str, preset: str, place: int) -> dict[str, float]:
         "rosenbrock": rng.normal(rng.uniform(1, 2), 0.1, len(start)),
         "nonlinear-hump": rng.normal(start, 0.5),
     }[problem]
-    centre, batches = space.encode(x), list[Batch]()
-    for u in [centre, *latin_box(space, centre, RADII[problem], _RUNS - 1, rng)]:
-        inputs = known.draw_inputs(rng, known.max_samples)
-        batches.append((u, admit(known, inputs, known.simulate(space.decode(u), inputs, rng))))
+    centre = space.encode(x)
+    batches = one_round(known, centre, RADII[problem], _RUNS, rng)
     began = time.process_time()
     model = LocalModel.fit(known, _PRESETS[preset], batches, rng)
     fitted = time.process_time()

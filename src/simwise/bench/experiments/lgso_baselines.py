@@ -7,8 +7,8 @@ from simwise.bench.experiments._figures import panels
 from simwise.bench.harness import Bench
 
 _SOLVERS = ("lgso", "finite-difference", "guided-es", "lts", "lax", "bock")
-_RUNS = {"rosenbrock": 500, "submanifold-rosenbrock": 1000, "network": 1200}
-_MORE_POINTS = {"network": ("lgso:41", "lgso:61")}
+_RUNS = {"rosenbrock": 500, "submanifold-rosenbrock": 1000, "network": 600}
+_MORE_POINTS = {"network": ("lgso:61",)}
 
 
 def run(bench: Bench) -> dict[str, Any]:
@@ -17,7 +17,8 @@ def run(bench: Bench) -> dict[str, Any]:
         problem: race(bench, problem, (*_SOLVERS, *_MORE_POINTS.get(problem, ())), bench.pick(1, 3), runs, stop=False)
         for problem, runs in budgets.items()
     }
-    summary = {problem: summarise(found) for problem, found in curves.items()}
+    shared = race(bench, "rosenbrock", _SOLVERS, bench.pick(1, 3), budgets["rosenbrock"], stop=True, shared=True)
+    summary = {problem: summarise(found) for problem, found in (curves | {"rosenbrock, shared seeds": shared}).items()}
     rows = [
         [problem, solver, describe_runs(row), row["last_value"], row["runs"]]
         for problem, found in summary.items()

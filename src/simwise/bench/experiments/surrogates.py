@@ -4,18 +4,16 @@ import time
 from typing import Any
 
 import numpy as np
-from scipy.stats import qmc
 
-from simwise.bench.experiments._curves import PROBLEMS, RATE
+from simwise.bench.experiments._curves import PROBLEMS, RATE, one_round
 from simwise.bench.experiments._figures import panels
 from simwise.bench.harness import Bench
 from simwise.learning.known import KnownProblem
 from simwise.methods.adam import Adam
-from simwise.methods.lgso.local_model import Batch, LocalModel
+from simwise.methods.lgso.local_model import LocalModel
 from simwise.models.ensemble import Ensemble
 from simwise.models.flow import FFJORD
 from simwise.models.gan import CramerGAN
-from simwise.study.gate import admit
 from simwise.types import Array
 
 _SURROGATES = {"ensemble": Ensemble(), "gan": CramerGAN(), "flow": FFJORD()}
@@ -36,7 +34,7 @@ def gradients(problem: str, surrogate: str, step: int, repeats: int) -> dict[str
     estimates, seconds = [], []
     for repeat in range(repeats):
         rng = np.random.default_rng([step, repeat])  # every surrogate sees the same samples
-        batches, began = _round(known, u, radius, points, rng), time.process_time()
+        batches, began = one_round(known, u, radius, points, rng), time.process_time()
         model = LocalModel.fit(known, _SURROGATES[surrogate], batches, rng)
         seconds.append(time.process_time() - began)
         reading = model.read(known, _SURROGATES[surrogate], u, _GRADIENT_SAMPLES, rng)
@@ -49,7 +47,7 @@ def run(bench: Bench) -> dict[str, Any]:
     for problem, steps in bench.pick(_QUICK_STEPS, _STEPS).items():
         summary[problem] = {}
         for name in _SURROGATES:
-            key = {"problem": problem, "surrogate": name, "repeats": bench.pick(2, 4)}
+            key = {"problem": problem, "surrogate": name, "repeats": bench.pick(2, 3)}
             if None not in (cells := [bench.cell(gradients, step=step, **key) for step in steps]):
                 summary[problem][name] = {"steps": steps, **_judge(cells)}
     columns = ("cosine", "relative_error", "fit_seconds", "slowest_fit_seconds")
@@ -92,11 +90,3 @@ def _true_gradient(known: KnownProblem, u: Array) -> Array:
         [known.truth(known.space.decode(u + side * _SPACING * axis)) for side in (-1, 1)] for axis in np.eye(len(u))
     ]
     return np.diff(ends)[:, 0] / (2 * _SPACING)
-
-
-def _round(known: KnownProblem, u: Array, radius: float, points: int, rng: np.random.Generator) -> list[Batch]:
-    batches = []
-    for point in [u, *(u + radius * (2 * qmc.LatinHypercube(len(u), rng=rng).random(points - 1) - 1))]:
-        inputs = known.draw_inputs(rng, known.max_samples)
-        batches.append((point, admit(known, inputs, known.simulate(known.space.decode(point), inputs, rng))))
-    return batches

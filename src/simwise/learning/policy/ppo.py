@@ -54,7 +54,7 @@ class PPO:
     smoothing: float = 0.5
     """The lambda of the advantages, for each round."""
     clip: float = 0.3
-    rate: float = 0.2
+    rate: float = 0.3
     """Of an update, for advantages of unit size. It falls with the square root of the iterations."""
     updates: int = 10
     damping: float = 0.02

@@ -109,11 +109,13 @@ class LocalModel:
         inputs = draw_rows(problem, rng, count)
         d, given = len(u), len(u) + inputs.shape[1]
         mean, scale = self.mean[given:], self.scale[given:]
+        # In mirrored pairs, or the members' means would differ more by their noise than by what they have learned.
+        noise = rng.standard_normal(((count + 1) // 2, surrogate.noise_size(len(mean))), dtype=np.float32)
         standard, pull_back = surrogate.sample(
             self.weights,
             _standard(u, self.mean[:d], self.scale[:d]),
             _standard(inputs, self.mean[d:given], self.scale[d:given]),
-            rng.standard_normal((count, surrogate.noise_size(len(mean))), dtype=np.float32),
+            np.concatenate([noise, -noise])[:count],
         )
         targets = mean + scale * standard
         if self.row_shape is None:
