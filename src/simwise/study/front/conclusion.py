@@ -15,7 +15,7 @@ from simwise.core.statistics import Quantile
 from simwise.methods.auto.front import hypervolume
 from simwise.methods.auto.front.search import FrontSearch
 from simwise.study.book import Book
-from simwise.study.conclusion import Plan, Verdict
+from simwise.study.conclusion import Conclusion, Plan, Verdict
 from simwise.study.confirmation import Confirmation
 from simwise.study.front.choice import telling_designs
 from simwise.study.front.findings import Front, FrontEntry
@@ -23,6 +23,7 @@ from simwise.study.search import Search
 from simwise.types import Array
 
 _BUDGET_SHARE = 0.25
+_PARTS_OF_THE_SAMPLES = 32  # a run takes at most one of them, so that the share pays for eight designs
 _FEWEST_DESIGNS, _MOST_DESIGNS = 5, 20
 # Fresh samples of one design: the fewest for an interval, what is worth more than another design, and enough.
 _FEWEST_SAMPLES, _FAIR_SAMPLES, _ENOUGH_SAMPLES = 3, 60, 400
@@ -44,9 +45,11 @@ class _Judged:
         return bool(np.isfinite([estimate.interval for estimate in self.estimates]).any())
 
 
-class FrontConclusion(Confirmation):
+class FrontConclusion(Conclusion):
     def __init__(self, problem: Problem, search: Search, book: Book) -> None:
         super().__init__(problem, search, book)
+        self._one = Confirmation(problem, search, book)
+        """What the runs say of any one design."""
         self._responses = problem.responses
         self._worst = np.array([objective.worst for objective in self._responses.objectives])
         # A quantile's interval has two ends only once samples have surely fallen on both its sides.
@@ -56,12 +59,12 @@ class FrontConclusion(Confirmation):
         self._remembered: tuple[object, Array] | None = None
 
     def plan(self) -> Plan:
-        affordable, samples = self.affordable()
+        affordable, samples = self._one.affordable(_PARTS_OF_THE_SAMPLES)
         if self.evidence.certainly_deterministic:  # only imported and cheap runs have to be repeated
             wanted = sum(not self._is_exact(values) for values in self._chosen()) if self._may_lack_runs() else 0
         else:
-            wanted = _MOST_DESIGNS * self._runs_for(_ENOUGH_SAMPLES, samples)
-        fewest = min(self._runs_for(self._fewest_samples, samples), affordable / 2)
+            wanted = _MOST_DESIGNS * self._runs_giving(_ENOUGH_SAMPLES, samples)
+        fewest = min(self._runs_giving(self._fewest_samples, samples), affordable / 2)
         return Plan(int(min(wanted, max(fewest, _BUDGET_SHARE * affordable))), samples)
 
     def next(self) -> Proposal | None:
@@ -74,30 +77,30 @@ class FrontConclusion(Confirmation):
             due = sorted(designs, key=self._made) if len(self.concluding) < plan.runs else []
         else:
             count = max(
-                plan.runs // self._runs_for(max(_FAIR_SAMPLES, self._fewest_samples), plan.samples),
-                min(plan.runs // self._runs_for(self._fewest_samples, plan.samples), _FEWEST_DESIGNS),
+                plan.runs // self._runs_giving(max(_FAIR_SAMPLES, self._fewest_samples), plan.samples),
+                min(plan.runs // self._runs_giving(self._fewest_samples, plan.samples), _FEWEST_DESIGNS),
             )
             designs = designs[: max(count, 1)]
             each, odd = divmod(plan.runs, max(len(designs), 1))
-            enough = self._runs_for(_ENOUGH_SAMPLES, plan.samples)
+            enough = self._runs_giving(_ENOUGH_SAMPLES, plan.samples)
             due = [values for at, values in enumerate(designs) if self._made(values) < min(each + (at < odd), enough)]
         return Proposal(self.problem.space.from_values(due[0]), plan.samples) if due else None
 
     def spare(self) -> Proposal:
-        values = min(self._chosen()[:_FEWEST_DESIGNS], key=self._made, default=self.answer())
+        values = min(self._chosen()[:_FEWEST_DESIGNS], key=self._made, default=self._one.answer())
         return Proposal(self.problem.space.from_values(values), self.plan().samples)
 
     def verdict(self, stop: Stop) -> Verdict:
         if stop.reason is StopReason.UNFINISHED and not self.concluding:
-            return self.judge(self.answer(), stop)
+            return self._one.judge(self._one.answer(), stop)
         if front := self._front(stop):
             shown = [each for each in front if self._is_shown_feasible(each)] or front
-            verdict = self.judge(shown[hypervolume.balanced(self._objectives(shown))].values, stop)
+            verdict = self._one.judge(shown[hypervolume.balanced(self._objectives(shown))].values, stop)
             return replace(verdict, notes=(*verdict.notes, *self._shortage(front)))
         if stop.reason is StopReason.CONVERGED:
             advice = "Fresh runs do not bear out the front that the search found. Allow more samples a run."
             stop = Stop(StopReason.UNCONFIRMED, advice)
-        verdict = self.judge(self.answer(), stop)
+        verdict = self._one.judge(self._one.answer(), stop)
         note = "The front is empty: no design is known to meet every constraint and every objective's worst."
         return verdict if stop.reason is StopReason.INFEASIBLE else replace(verdict, notes=(note, *verdict.notes))
 
@@ -108,7 +111,7 @@ class FrontConclusion(Confirmation):
         """The values of the designs to confirm, the most telling first."""
         method, space = self.search.method, self.problem.space
         if self.search.cut_short or not isinstance(method, FrontSearch):
-            return self.answer()[None]
+            return self._one.answer()[None]
         key = method, len(self.search.context.runs)
         if self._remembered is None or self._remembered[0] != key:
             designs, standings = method.front()
@@ -178,6 +181,6 @@ class FrontConclusion(Confirmation):
         current = [run for run in self.concluding if np.array_equal(run.asked or run.values, values)]
         return len({*current, *self.evidence.at(values, Purpose.CONFIRM)})
 
-    def _runs_for(self, wanted: int, samples: int) -> int:
+    def _runs_giving(self, wanted: int, samples: int) -> int:
         draws = samples if self.problem.rows_are_random else 1
         return min(math.ceil(wanted / draws), max(_MOST_RUNS_A_DESIGN, math.ceil(self._fewest_samples / draws)))
