@@ -310,3 +310,15 @@ def test_a_log_from_another_machine(lab):
     lab("ask")
     assert lab("tell", 0, "solver.log").code == 0
     assert history()[0].value == 0.31
+
+
+def test_noisy_rounded_settings_end_with_an_interval_and_not_before(lab):
+    Path("problem.toml").write_text(LAB.replace("16", "10"))
+    while requests := lab("ask", "--json").json["requests"]:
+        x = {name: round(value, 1) for name, value in requests[0]["x"].items()}
+        reading = measure(x) + 0.05 * math.sin(7 * requests[0]["id"])
+        told = lab("tell", requests[0]["id"], reading, *(f"{name}={value}" for name, value in x.items()), "--json").json
+        status = lab("status", "--json").json
+        assert status["done"] == told["done"] == (status["runs"] == 10)
+    assert status["x"] == pytest.approx(x)
+    assert status["interval"][0] < measure(x) < status["interval"][1]
