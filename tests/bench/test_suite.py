@@ -68,9 +68,7 @@ def test_the_simopt_problems_agree_with_the_library(name, x):
         theirs.vector_to_factor_dict = lambda x: {"initial_inventory": x[0], "reservation_qtys": list(x[1:])}
     solution = Solution(tuple(x), theirs)
     solution.attach_rngs([MRG32k3a(s_ss_sss_index=[0, i, 0]) for i in range(theirs.model.n_rngs)])
-    theirs.simulate(
-        solution, {"dynamnews-10": 3, "dualsourcing-2": 30, "ambulance-4": 40, "ironore-3": 60}.get(name, 150)
-    )
+    theirs.simulate(solution, {"dynamnews-10": 3, "dualsourcing-2": 30, "ironore-3": 60}.get(name, 150))
     design = ours.space.present(np.array(x, dtype=float))
     assert ours.truth(design) == pytest.approx(
         solution.objectives_mean[0], abs=3 * solution.objectives_stderr[0] + 1e-9
