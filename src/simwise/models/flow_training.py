@@ -3,7 +3,7 @@
 import functools
 import math
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 import diffrax
 import jax
@@ -13,18 +13,28 @@ import optax
 from simwise.models import dense
 from simwise.models.surrogate import Weights
 
-if TYPE_CHECKING:
-    from simwise.models.flow import FFJORD
-
 _MOST_EXACT_OUTPUTS = 4  # the exact divergence costs one pass for each output; Hutchinson's estimate costs one
 
 
-def generate(options: "FFJORD", weights: Weights, conditions: Any, noise: Any) -> Any:
+class Options(Protocol):
+    """What training reads of a `FFJORD`."""
+
+    @property
+    def hidden(self) -> tuple[int, ...]: ...
+    @property
+    def solver_steps(self) -> int: ...
+    @property
+    def steps(self) -> int: ...
+    @property
+    def rate(self) -> float: ...
+
+
+def generate(options: Options, weights: Weights, conditions: Any, noise: Any) -> Any:
     carried = _solve(options, functools.partial(_velocity, options, weights, conditions), noise, 0.0, 1.0)
     return conditions @ weights["slope"] + jnp.exp(weights["log_scale"]) * carried
 
 
-def log_density(options: "FFJORD", weights: Weights, conditions: Any, targets: Any, key: Any) -> Any:
+def log_density(options: Options, weights: Weights, conditions: Any, targets: Any, key: Any) -> Any:
     """Carry each target back to its noise, and integrate the divergence on the way (the paper's Eq. 3)."""
     count, outputs = targets.shape
     if outputs <= _MOST_EXACT_OUTPUTS:
@@ -43,7 +53,7 @@ def log_density(options: "FFJORD", weights: Weights, conditions: Any, targets: A
 
 
 @functools.partial(jax.jit, static_argnums=0)
-def train(options: "FFJORD", weights: Weights, conditions: Any, targets: Any, seed: Any) -> Any:
+def train(options: Options, weights: Weights, conditions: Any, targets: Any, seed: Any) -> Any:
     schedule = optax.cosine_decay_schedule(options.rate, options.steps)
     adam = optax.flatten(optax.chain(optax.clip_by_global_norm(1.0), optax.adam(schedule)))
 
@@ -57,12 +67,12 @@ def train(options: "FFJORD", weights: Weights, conditions: Any, targets: Any, se
     return jax.lax.fori_loop(0, options.steps, step, (weights, adam.init(weights)))[0]
 
 
-def _velocity(options: "FFJORD", weights: Weights, conditions: Any, time: Any, values: Any) -> Any:
+def _velocity(options: Options, weights: Weights, conditions: Any, time: Any, values: Any) -> Any:
     clock = jnp.full((len(values), 1), time, values.dtype)
     return dense.apply("field", weights, jnp.hstack([conditions, clock, values]), [jnp.tanh] * len(options.hidden))
 
 
-def _solve(options: "FFJORD", motion: Callable[[Any, Any], Any], state: Any, start: float, end: float) -> Any:
+def _solve(options: Options, motion: Callable[[Any, Any], Any], state: Any, start: float, end: float) -> Any:
     """Step Diffrax's solver in a plain scan, since a few equal steps need none of `diffeqsolve`'s checkpoints."""
     term = diffrax.ODETerm(lambda time, values, _: motion(time, values))
     solver = diffrax.Bosh3(scan_kind="bounded")

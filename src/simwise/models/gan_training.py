@@ -1,7 +1,7 @@
 """The Cramér GAN's networks and their training, as one compiled call."""
 
 import functools
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 import jax
 import jax.numpy as jnp
@@ -10,19 +10,32 @@ import optax
 from simwise.models import dense
 from simwise.models.surrogate import Weights
 
-if TYPE_CHECKING:
-    from simwise.models.gan import CramerGAN
-
 _PENALTY = 10.0
 _AVERAGED_SHARE = 0.15  # the two players circle the solution, so the answer averages the generator's last steps
 
 
-def generate(options: "CramerGAN", weights: Weights, conditions: Any, noise: Any) -> Any:
+class Options(Protocol):
+    """What training reads of a `CramerGAN`."""
+
+    @property
+    def generator(self) -> tuple[int, ...]: ...
+    @property
+    def critic(self) -> tuple[int, ...]: ...
+    @property
+    def steps(self) -> int: ...
+    @property
+    def rate(self) -> float: ...
+    @property
+    def anneal(self) -> bool: ...
+    def noise_size(self, outputs: int) -> int: ...
+
+
+def generate(options: Options, weights: Weights, conditions: Any, noise: Any) -> Any:
     return dense.apply("generator", weights, jnp.hstack([conditions, noise]), _activations(options.generator))
 
 
 @functools.partial(jax.jit, static_argnums=0)
-def train(options: "CramerGAN", generator: Weights, critic: Weights, conditions: Any, targets: Any, seed: Any) -> Any:
+def train(options: Options, generator: Weights, critic: Weights, conditions: Any, targets: Any, seed: Any) -> Any:
     schedule = optax.linear_schedule(options.rate, options.rate * (0.1 if options.anneal else 1), options.steps)
     adam = optax.flatten(optax.adam(schedule, b1=0.5))
 

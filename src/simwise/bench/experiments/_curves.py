@@ -112,14 +112,14 @@ def one_round(known: KnownProblem, centre: Array, radius: float, points: int, rn
     batches = []
     for u in [centre, *latin_box(known.space, centre, radius, points - 1, rng)]:
         inputs = known.draw_inputs(rng, known.max_samples)
-        batches.append((u, admit(known, inputs, known.simulate(known.space.decode(u), inputs, rng))))
+        batches.append((u, admit(known, inputs, known.simulator(None)(known.space.decode(u), inputs, rng))))
     return batches
 
 
 def _deaf_to_seeds(known: KnownProblem, seed: int) -> KnownProblem:
     deaf, own = copy.copy(known), np.random.default_rng([seed, 78])
     deaf.inputs = lambda rng, count: known.draw_inputs(own, count)
-    deaf.simulate = lambda x, inputs, rng: known.simulate(x, inputs, own)
+    deaf.simulate = lambda x, inputs, rng: known.simulator(None)(x, inputs, own)
     return deaf
 
 

@@ -14,6 +14,7 @@ from simwise.learning.policy.episode import Terms, play
 from simwise.methods.lgso import LGSO, LazyLGSO
 from simwise.methods.policy import Policy
 from simwise.methods.protocol import Settings
+from simwise.types import Array
 
 PROBLEMS = {
     "hump": (hump.three_hump, hump.three_hump_family),
@@ -46,7 +47,7 @@ def charged(played: Outcome, max_rounds: int) -> int:
     return int(played["rounds"]) if played["solved"] else max_rounds
 
 
-def mean_and_error(values: Sequence[float]) -> list[float]:
+def mean_and_error(values: Sequence[float] | Array) -> list[float]:
     error = np.std(values, ddof=1) / np.sqrt(len(values)) if len(values) > 1 else np.nan
     return [round(float(np.mean(values)), 4) if len(values) else math.nan, round(float(error), 4)]
 

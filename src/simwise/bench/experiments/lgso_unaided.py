@@ -13,6 +13,7 @@ from simwise.core.codec import pack
 from simwise.learning.policy.episode import Terms
 from simwise.methods.lgso import LGSO
 from simwise.methods.policy.settings import general_policy
+from simwise.types import Array
 
 _HELD_OUT = (
     *("bbob-sector-5", "bbob-cigar-10", "bbob-ridge-3", "spectrum-8", "coating-6"),
@@ -62,7 +63,7 @@ def progress(problem: str, solver: str, seed: int, max_rounds: int, shipped: str
     return [(lowest - target) / (start - target) for lowest in played["lowest"]]
 
 
-def _ratio(logarithms: Any) -> list[float]:
+def _ratio(logarithms: Array) -> list[float]:
     """The geometric mean over the problems, and its standard error."""
     mean, error = mean_and_error(logarithms)
     return [float(np.exp(mean)), float(np.exp(mean) * error)]

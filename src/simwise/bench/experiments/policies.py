@@ -38,7 +38,7 @@ Episodes = dict[int, Outcome]
 
 def run(bench: Bench) -> dict[str, Any]:
     problems, kinds = bench.pick(["hump"], list(PROBLEMS)), bench.pick(KINDS[:1], KINDS)
-    keys = [
+    keys: list[dict[str, Any]] = [
         {"problem": problem, "solver": kind, "seed": seed}
         for seed, problem, kind in product(range(bench.pick(1, SEEDS)), problems, kinds)
     ]

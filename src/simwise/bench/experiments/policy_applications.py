@@ -45,7 +45,7 @@ def run(bench: Bench) -> dict[str, Any]:
         rounds, lazy, (factor, digits, unit) = _rounds(table), solvers.index("lazy"), _SHOWN[problem]
         for column, solver in enumerate(solvers):
             ours, judged = rounds[:, column], table["judged"][..., 0]
-            found = {
+            found: dict[str, Any] = {
                 "solved": float(np.mean(ours <= _MAX_ROUNDS)),
                 "rounds": mean_and_error(ours),
                 "rounds_over_lazy": mean_and_error(ours - rounds[:, lazy]),

@@ -44,7 +44,7 @@ class Reading:
         """The papers' sigma: the deviation of the members' mean outputs."""
         means = self.targets.sum(axis=1)
         means -= means.sum(axis=0) / len(means)
-        return float(np.sqrt(np.vecdot(means, means, axis=0) / len(means)).sum() / self.targets[0].size)
+        return float(np.sqrt(np.vecdot(means.T, means.T) / len(means)).sum() / self.targets[0].size)
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,7 +102,7 @@ class LocalModel:
         # Targets that never vary say nothing about a slope, whatever the untrained networks make of them.
         scale[d + k :][constant[d + k :]] = 0.0
         naming = batches[0][1].naming
-        return cls(weights, mean, scale, row_shape, naming and dict(vars(naming)))
+        return cls(weights, mean, scale, row_shape, None if naming is None else dict(vars(naming)))
 
     def read(self, problem: Problem, surrogate: Surrogate, u: Array, count: int, rng: np.random.Generator) -> Reading:
         """Algorithm 1, lines 10 and 11, on `count` fresh samples."""
