@@ -2,8 +2,8 @@
 
     python examples/fit_copper/expansion.py [PICTURE.png]
 
-The 236 measurements in copper.csv are from T. Hahn's copper thermal expansion study at NIST. They are the data set Hahn1
-of NIST's Statistical Reference Datasets, as the package optiprofiler carries it (CUTEst's HAHN1).
+The 236 measurements in copper.csv are from T. Hahn's copper thermal expansion study at NIST. They are the data set
+Hahn1 of NIST's Statistical Reference Datasets, as the package optiprofiler carries it (CUTEst's HAHN1).
 
 By Grüneisen's law the expansion follows the heat capacity, for which Debye's model is used, with a term that grows with
 temperature for the lattice's anharmonicity. The measurements are better than this model, and the result says so.

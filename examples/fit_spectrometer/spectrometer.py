@@ -16,7 +16,7 @@ import numpy as np
 Path("ENSDFSTATE.dat").touch()
 os.environ.update(dict.fromkeys(["GEANT4_DATA_DIR", "G4ENSDFSTATEDATA", "G4LEDATA", "G4LEVELGAMMADATA"], os.getcwd()))
 
-import geant4_pybind as g4
+import geant4_pybind as g4  # noqa: E402
 
 DETECTOR_M, STRIPS_M = 3.0, np.linspace(-0.8, 0.4, 31)
 thickness, strength = float(sys.argv[1]) * g4.m, float(sys.argv[2]) * g4.tesla

@@ -41,7 +41,12 @@ class Predictor:
         return cls(model, measurements, _takes_rng(name, model))
 
     def __call__(self, x: Point, inputs: Array, rng: np.random.Generator) -> Array:
-        return as_row(self.measurements, self.function(x, rng) if self.takes_rng else self.function(x))
+        row = as_row(self.measurements, self.function(x, rng) if self.takes_rng else self.function(x))
+        if bad := np.count_nonzero(~np.isfinite(row)):
+            raise OutputError(
+                f"The model is NaN or infinite at {bad:,} of the {self.measurements.count:,} measured points."
+            )
+        return row
 
     def watched(self) -> dict[str, str]:
         """The digests of the files that an external program reads."""
@@ -52,6 +57,8 @@ def as_row(measurements: Measurements, returned: Any) -> Array:
     """Shape (1, points), the missing points included."""
     if returned is None:
         raise MismatchError("The model returned None. Is a return statement missing?")
+    if isinstance(returned, float) and not np.isfinite(returned):  # the usual way to say that a run has failed
+        return np.full((1, measurements.flat.size), np.nan)
     columns = as_columns(returned)
     if columns is None:
         columns = _name_parts(measurements, _numbers("what the model returned", returned))
@@ -99,8 +106,6 @@ def _numbers(what: str, values: Any) -> Array:
 def _name_parts(measurements: Measurements, array: Array) -> dict[str, Array]:
     """An array stands for the only curve, or has the axis and then each curve as its columns or rows."""
     names = [*([measurements.at] if measurements.at else []), *measurements.names]
-    if array.ndim == 0 and not np.isfinite(array):
-        raise OutputError(f"The model returned {array}.")
     if len(names) == 1:
         return {names[0]: array}
     if array.ndim == 2 and len(names) in array.shape:

@@ -118,21 +118,15 @@ class FitConclusion(Confirmation):
         return self.search.recommend().u.tobytes(), [(run.id, run.objective) for run in self._earlier()]
 
     def _begin(self) -> Replay:
-        runs = self._run_budget() - self.ledger.cost + len(self.concluding)
+        runs = max(self._run_budget() - self.ledger.cost, 0) + len(self.concluding)
         runs = math.floor(runs + 1e-9) if runs < math.inf else _UNBUDGETED_RUNS_A_PARAMETER * (self._parameters + 1)
         earlier = [Trial(run, self.problem) for run in self._earlier()]
         values = self.problem.space.to_values(self.search.recommend().u)
         return Replay(analyse(Laboratory(self.problem, self._region, runs), values, earlier))
 
     def _earlier(self) -> list[Run]:
-        """The search's runs of the true model that have curves. An imported run may be a bare value."""
-        return [
-            run
-            for run in self.finished
-            if run.ok
-            and run.fidelity is None
-            and (run.purpose is Purpose.SEARCH or (run.purpose is Purpose.IMPORT and run.data() is not None))
-        ]
+        """The search's runs of the true model. An imported run may have no curves, or have them on another axis."""
+        return [run for run in self.finished if run.ok and run.fidelity is None and run.purpose is Purpose.SEARCH]
 
     def _runs_by_tag(self) -> dict[str, Run]:
         """A run that was withdrawn, or that failed through no fault of its design, is asked for again."""
