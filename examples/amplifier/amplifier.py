@@ -6,6 +6,7 @@ WANTED_GAIN_DB = 26.0
 LEAST_SWING_V = 2.5
 MOST_SUPPLY_MA = 2.0
 ALLOWED_REJECTS = 0.05
+SUPPLY_V = 12.0
 
 
 def draw_boards(rng, n):
@@ -21,6 +22,11 @@ def gain_error(outputs, inputs):
 
 def gain(outputs, inputs):
     return outputs[:, 0]
+
+
+def power(outputs, inputs):
+    """In mW."""
+    return SUPPLY_V * outputs[:, 2]
 
 
 def excess_rejects(outputs, inputs):

@@ -3,9 +3,11 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.special import ndtri
 
 from simwise.methods.auto.front import hypervolume
 from simwise.methods.auto.front.leaders import Standings, has_gained, reference
+from simwise.methods.auto.front.scale import Scale
 
 
 @given(st.integers(2, 4), st.integers(0, 12), st.integers(0, 1000), st.booleans())
@@ -25,6 +27,15 @@ def test_the_expected_gain_is_the_mean_over_draws():
     drawn = [moocore.hypervolume(np.vstack([front, y]), ref=corner) for y in rng.normal(mean, deviation, (3000, 3))]
     expected = hypervolume.OpenRegion(front, corner).expected_gain(mean[None], deviation[None])
     assert expected[0] == pytest.approx(np.mean(drawn) - hypervolume.volume(front, corner), rel=0.08)
+
+
+@pytest.mark.parametrize("deviation", [1e-9, 0.3, 3.0])
+def test_a_bent_scale_expects_what_quadrature_gives(deviation):
+    scale, limits, medians = Scale(2.0, 0.5, bent=True), np.array([1.0, 2.5, 40.0]), np.array([1.5, 3.0, 100.0])
+    drawn = scale.forward(medians) + deviation * ndtri((np.arange(20_000)[:, None] + 0.5) / 20_000)
+    values = 2 + 0.5 * np.where(drawn < 0, drawn, np.expm1(drawn))
+    expected = np.maximum(limits[:, None, None] - values, 0).mean(axis=1)
+    assert 0.5 * scale.expected_room(limits, medians, np.full(3, deviation)) == pytest.approx(expected, abs=1e-3)
 
 
 def test_thinning_keeps_nearly_all_the_volume():

@@ -63,7 +63,7 @@ class FrontConclusion(Conclusion):
         if self.evidence.certainly_deterministic:  # only imported and cheap runs have to be repeated
             wanted = sum(not self._is_exact(values) for values in self._chosen()) if self._may_lack_runs() else 0
         else:
-            wanted = _MOST_DESIGNS * self._runs_giving(_ENOUGH_SAMPLES, samples)
+            wanted = int(np.clip(self._found(), 1, _MOST_DESIGNS)) * self._runs_giving(_ENOUGH_SAMPLES, samples)
         fewest = min(self._runs_giving(self._fewest_samples, samples), affordable / 2)
         return Plan(int(min(wanted, max(fewest, _BUDGET_SHARE * affordable))), samples)
 
@@ -106,6 +106,11 @@ class FrontConclusion(Conclusion):
 
     def findings(self, verdict: Verdict) -> Front:
         return Front((self._entry(each, verdict) for each in self._front(verdict.stop)), self.problem.space)
+
+    def _found(self) -> int:
+        """How many designs the search's front has."""
+        method = self.search.method
+        return len(method.front()[0]) if isinstance(method, FrontSearch) and not self.search.cut_short else 1
 
     def _chosen(self) -> Array:
         """The values of the designs to confirm, the most telling first."""

@@ -11,6 +11,7 @@ from simwise.core.response import Responses
 from simwise.core.run import Run
 from simwise.methods.auto.front import tuning
 from simwise.methods.auto.front.logarithms import StraightenedOutputs
+from simwise.methods.auto.front.scale import Scale
 from simwise.methods.auto.front.through_outputs import ThroughOutputs
 from simwise.models.gaussian_process import GaussianProcess
 from simwise.models.kernel import JITTER, Observations, Term, contrasts, correlation, kernel_matrix, squared_distances
@@ -21,9 +22,9 @@ from simwise.types import Array
 Fit = Callable[[str, Observations, bool], GaussianProcess]
 """From a model's name, its data and whether they may be warped."""
 Predictor = Callable[[Array], tuple[Array, Array]]
-"""From designs to the means and the standard deviations of the responses, a row a design."""
+"""From designs to the responses, and their standard deviations on their scales, a row a design."""
 
-_TAIL = 1.5  # a warped model is matched to a normal one so many standard deviations out
+_TAIL, _FARTHEST_TAIL = 1.5, 4.0  # in standard deviations
 _ROUND_OFF = 1e-9
 
 
@@ -35,14 +36,18 @@ class Forecast:
         points, raw = np.array([run.u for run in good]), np.array([responses.of_run(run) for run in good])
         self.values, self.errors = raw.copy(), np.zeros_like(raw)
         """The responses of the successful runs with the noise taken out; and the standard errors before that."""
+        self.flat, capped = np.ptp(raw, axis=0) == 0, [without_cliffs(column) for column in raw.T]
+        self.spread = np.array([_spread(column) for column in capped])
+        """How far each response varies among the better half of the runs. It is never zero."""
+        self.scales = [Scale.of(column, spread) for column, spread in zip(capped, self.spread, strict=True)]
         self._own: list[GaussianProcess] = []
         terms = error_terms(good, bool(deterministic))
         unmeasured = not problem.rows_are_random or min(run.samples for run in good) < FEW_SAMPLES
         for column, response in enumerate(responses):
             whole, noise = measured_noise(good, responses, response)
             noisy = not deterministic and problem.rows_are_random and noise.any()
-            data = Observations(points, without_cliffs(raw[:, column]), noise if noisy else None, terms)
-            warped = _is_skewed(data.values) and not (unmeasured and deterministic is False)
+            data = Observations(points, capped[column], noise if noisy else None, terms)
+            warped = self.scales[column].bent and not (unmeasured and deterministic is False)
             self._own.append(process := fit(str(column), data, warped))
             if not deterministic:
                 chance = chance_errors(process, unmeasured)
@@ -50,9 +55,6 @@ class Forecast:
                 self.values[:, column] = np.where(data.values == raw[:, column], smooth, raw[:, column])
                 learned = chance.diagonal() * process.variance * slope**2 * unmeasured
                 self.errors[:, column] = np.sqrt(np.maximum(whole.diagonal() * problem.rows_are_random, learned))
-        self.flat = np.ptp(raw, axis=0) == 0
-        self.spread = np.array([_spread(without_cliffs(column)) for column in raw.T])
-        """How far each response varies among the better half of the runs. It is never zero."""
 
         self._through: ThroughOutputs | None = None
         if len(paired := _paired(good, deterministic)) >= 3:
@@ -61,7 +63,9 @@ class Forecast:
             if _outputs_tell_more(responses, outputs):
                 data = outputs.observations()
                 data = replace(data, terms={**error_terms(chosen, True), **data.terms})
-                self._through = ThroughOutputs(responses, outputs, fit("outputs", data, False), self.values[paired])
+                self._through = ThroughOutputs(
+                    responses, outputs, fit("outputs", data, False), self.values[paired], self.scales
+                )
 
         self._failures: GaussianProcess | None = None
         if len(good) < len(runs):
@@ -89,9 +93,9 @@ class Forecast:
             if outputs is not None and shared is not None:
                 correlations, unknown = shared(points)
                 means[:, through] = outputs.predict(correlations, unknown, np.flatnonzero(through))
-                scales = np.where(self.flat, tuning.SMALL_SHARE * self.spread, outputs.scales)
-                deviations[:, through] = unknown[:, None] * scales[through]
-            return means, np.maximum(deviations, _ROUND_OFF * self.spread)
+                usual = np.where(self.flat, tuning.SMALL_SHARE, outputs.deviations)
+                deviations[:, through] = unknown[:, None] * usual[through]
+            return means, np.maximum(deviations, _ROUND_OFF)
 
         return predict
 
@@ -112,14 +116,18 @@ class Forecast:
         return ~self.flat * (own - through) / np.maximum(own + through, _ROUND_OFF * self.spread)
 
     def _by_own_model(self, column: int, correlations: Array, unknown: Array) -> tuple[Array, Array]:
-        process = self._own[column]
-        middle = process.mean + correlations @ process.coefficients
-        mean = process.warp.backward(middle)[0]
+        process, scale = self._own[column], self.scales[column]
+        middle, deviation = process.mean + correlations @ process.coefficients, unknown * np.sqrt(process.variance)
+        median = process.warp.backward(middle)[0]
         if self.flat[column]:  # equal values say nothing of a scale, and a plateau may well end
-            return mean, unknown * self.spread[column]
-        # What counts is an objective's lower tail, and a constraint's tail towards its limit.
-        tail = -_TAIL if column < len(self._responses.objectives) else np.where(mean < 0, _TAIL, -_TAIL)
-        return mean, (process.warp.backward(middle + tail * unknown * np.sqrt(process.variance))[0] - mean) / tail
+            return median, unknown
+        # The process has a warp of its own. Match it where it counts: at the best value, or towards a limit.
+        if column < len(self._responses.objectives):
+            tail = -np.clip(middle / (deviation + _ROUND_OFF), 1, _FARTHEST_TAIL)
+        else:
+            tail = np.where(median < 0, _TAIL, -_TAIL)
+        reached = process.warp.backward(middle + tail * deviation)[0]
+        return median, (scale.forward(reached) - scale.forward(median)) / tail
 
 
 class _Posterior:
@@ -145,11 +153,6 @@ class _Posterior:
 def _spread(values: Array) -> float:
     distinct = np.unique(values)
     return float(distinct[len(distinct) // 2] - distinct[0] or abs(distinct[0]) or 1.0)
-
-
-def _is_skewed(values: Array) -> bool:
-    low, middle, high = np.quantile(values, [0, 0.5, 1])
-    return bool(high - middle > tuning.SKEW * (middle - low) and np.quantile(values, 0.3) > low)
 
 
 def _paired(runs: Sequence[Run], deterministic: bool | None) -> list[int]:

@@ -35,7 +35,7 @@ class Gain:
                 expected = self._predict(pending)[0]
                 front = np.r_[front, expected[self._responses.are_met(expected), : len(self._spread)]]
             floors = [] if bold else self._floors(archive, front)
-            self._region = OpenRegion(front / self._spread, corner / self._spread, floors)
+            self._region = OpenRegion(front, corner, floors)
             work += len(self._region) * len(self._spread)
         evaluations = 2 * tuning.CANDIDATES * tuning.GENERATIONS
         self.effort = float(np.clip(tuning.CANDIDATE_WORK / (1 + evaluations * work), _LEAST_EFFORT, 1))
@@ -44,27 +44,26 @@ class Gain:
     def __call__(self, points: Array) -> Array:
         """Its logarithm. Until some run is feasible, only the chance counts."""
         means, deviations = self._predict(points)
-        excess, unsure = self._responses.excess(means) + self._margins, deviations[:, self._responses.sides[0]]
-        score = log_ndtr(-excess / unsure).sum(axis=1) + self._forecast.log_success(points)
+        score, scales = self._forecast.log_success(points), self._forecast.scales
+        for column, sign, tolerance, margin in zip(*self._responses.sides, self._margins, strict=True):
+            room = scales[column].forward(sign * (tolerance - margin)) - scales[column].forward(means[:, column])
+            score += log_ndtr(sign * room / deviations[:, column])
         # Far from the front a young model is sure of much that is not so, and would send every run to a corner.
         distances = np.sqrt(squared_distances(points[:, self._fine], self._leading).min(axis=1))
         score -= _STIFFNESS * np.maximum(distances / self._reach - 1, 0) ** 2
         if self._region is None:
             return score
-        count = len(self._spread)
-        gain = self._region.expected_gain(
-            means[:, :count] / self._spread, self._caution * deviations[:, :count] / self._spread
-        )
+        gain = self._region.expected_gain(means, self._caution * deviations, scales)
         return score + np.log(gain + 1e-300)
 
     def _floors(self, archive: Archive, front: Array) -> list[Floor]:
         """Where several designs tie for an objective's best, as at no rejects, a smooth model sees better beyond."""
         floors, points = [], archive.points[archive.ok]
         for column, spread in enumerate(self._spread):
-            values = archive.values[archive.ok, column] / spread
-            tied = values <= values.min() + _TIE
+            values = archive.values[archive.ok, column]
+            tied = values <= values.min() + _TIE * spread
             if (count := len(np.unique(points[tied], axis=0))) > 1 and not tied.all():
-                floor = min(values.min(), front[:, column].min() / spread)
+                floor = min(values.min(), front[:, column].min())
                 floors.append(Floor(column, floor, tuning.FLOOR_CHANCE ** (count - 1)))
         return floors
 

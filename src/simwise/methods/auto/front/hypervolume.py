@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import moocore
 import numpy as np
-from scipy.special import ndtr
 
 from simwise.methods.auto.front import tuning
+from simwise.methods.auto.front.scale import Scale
 from simwise.types import Array
 
 _TINY = 1e-300
@@ -94,18 +94,18 @@ class OpenRegion:
     def __len__(self) -> int:
         return len(self._lower[0])
 
-    def expected_gain(self, means: Array, deviations: Array) -> Array:
-        """The volume that a point is expected to add, for each row of independent normal objectives.
+    def expected_gain(self, medians: Array, deviations: Array, scales: Sequence[Scale] = ()) -> Array:
+        """The volume that a point is expected to add, for each row of independent objectives.
 
+        They are normal, on their `scales` if those are given, and the volume is then in the scales' units.
         In a box from l to u an objective y contributes the length (u - y)+ - (l - y)+, and the lengths multiply.
         """
-        volumes = np.ones((len(self), len(means)))
+        volumes = np.ones((len(self), len(medians)))
         for column, edges in enumerate(self._edges):
-            floor = self._floors.get(column, Floor(column, edges[0], 1.0))
-            z = np.clip((np.r_[floor.value, edges][:, None] - means[:, column]) / deviations[:, column], -37, 1e150)
-            below = deviations[:, column] * (z * ndtr(z) + np.exp(-0.5 * z * z) / np.sqrt(2 * np.pi))
-            below[0] *= 1 - floor.chance
-            volumes *= below[self._upper[column]] - below[self._lower[column]]
+            floor, scale = self._floors.get(column, Floor(column, edges[0], 1.0)), scales[column] if scales else Scale()
+            room = scale.expected_room(np.r_[floor.value, edges], medians[:, column], deviations[:, column])
+            room[0] *= 1 - floor.chance
+            volumes *= room[self._upper[column]] - room[self._lower[column]]
         return np.maximum(volumes.sum(axis=0), 0)
 
 

@@ -69,11 +69,13 @@ class FrontSearch:
             self._stage = Stage.first(self._context)
         is_step = len(runs) == 1 and runs[0].tag == _STEP
         as_predicted = is_step and knowledge.is_borne_out_by(runs[0])
+        length = np.linalg.norm(self._archive.points[knowledge.leaders.rows] - runs[0].u, axis=1).min(initial=np.inf)
         knowledge.learn(runs, self._stage.level)
         if is_step:
-            joined = len(self._archive.ok) - 1 in self.front()[1].rows
-            reach = self._reach * tuning.REACH_GROWTH ** (1 if joined and as_predicted else -2)
-            self._reach = float(np.clip(reach, tuning.REACH, tuning.REACH + np.sqrt(self._space.dim)))
+            if not (as_predicted and len(self._archive.ok) - 1 in self.front()[1].rows):
+                self._reach = max(self._reach / tuning.REACH_GROWTH**2, tuning.REACH)
+            elif 2 * length > self._reach:  # a short step says nothing about long ones
+                self._reach *= tuning.REACH_GROWTH
         mark = self._mark[np.isin(self._archive.levels[self._mark.rows], [self._stage.level, TRUE])]
         mark = mark.updated(knowledge.estimates[np.isin(knowledge.estimates.rows, mark.rows)])
         self._mark = mark.leaders(knowledge.worst, knowledge.spread)

@@ -5,6 +5,7 @@ import numpy as np
 from simwise.core.response import Responses
 from simwise.methods.auto.front import tuning
 from simwise.methods.auto.front.logarithms import StraightenedOutputs
+from simwise.methods.auto.front.scale import Scale
 from simwise.models.gaussian_process import GaussianProcess
 from simwise.models.outputs import OutputModel
 from simwise.types import Array
@@ -16,7 +17,12 @@ class ThroughOutputs:
     """A column is a response's position among `responses`."""
 
     def __init__(
-        self, responses: Responses, outputs: StraightenedOutputs, process: GaussianProcess, observed: Array
+        self,
+        responses: Responses,
+        outputs: StraightenedOutputs,
+        process: GaussianProcess,
+        observed: Array,
+        scales: list[Scale],
     ) -> None:
         """`observed` holds the responses at the model's runs."""
         self._responses, self._outputs, self.process = list(responses), outputs, process
@@ -46,9 +52,12 @@ class ThroughOutputs:
         recent = np.arange(runs)[-_CALIBRATING_RUNS:]
         deviations = precision.diagonal()[recent] ** -0.5
         left_out = np.eye(runs)[recent] - precision[recent] * deviations[:, None] ** 2
-        misses = self._read(left_out, deviations, recent, columns) + left_out @ self._residuals - observed[recent]
-        self.scales = np.mean(np.abs(misses) / deviations[:, None], axis=0) * np.sqrt(np.pi / 2)
-        """Turn a standard deviation of the process, relative to its variance, into one of each response."""
+        guessed = self._read(left_out, deviations, recent, columns) + left_out @ self._residuals
+        misses = [
+            scale.forward(guessed[:, at]) - scale.forward(observed[recent, at]) for at, scale in enumerate(scales)
+        ]
+        self.deviations = np.mean(np.abs(misses) / deviations, axis=1) * np.sqrt(np.pi / 2)
+        """Of each response on its scale, where the process knows nothing."""
 
     def predict(self, correlations: Array, deviations: Array, columns: Array) -> Array:
         """From the process's `correlations` and relative standard `deviations` at some designs."""

@@ -12,7 +12,7 @@ FIT_ITERATIONS = 15
 """For each model after each run. A fit begins where the last one ended."""
 
 SKEW = 3.0
-"""A response's model is warped if its values reach so many times farther above their median than below it."""
+"""A response is modelled on a bent scale if its values reach so many times farther above their median than below it."""
 REACH, REACH_GROWTH = 0.4, 1.5
 """How far from the front's designs a run may lie, and by what factor that grows while runs bear out the models."""
 BORNE_OUT = 0.25
