@@ -16,6 +16,9 @@ class Summarised(Protocol):
     @property
     def x(self) -> Point: ...
 
+    @property
+    def fit(self) -> Any: ...
+
     def summary_rows(self) -> list[tuple[str, str]]:
         """Everything but the design, as labels and texts."""
 
@@ -68,7 +71,7 @@ def as_text(result: Summarised, most_parameters: int | None = _PARAMETERS_SHOWN)
     design, summary = _design_rows(result, most_parameters), result.summary_rows()
     width = max(len(label) for label, _ in summary)
     lines = [f"{label:<{width}}  {text}" for label, text in summary]
-    names = max(len(name) for name, _ in design)
+    names = max((len(name) for name, _ in design), default=0)
     x = [f"{'' if row else 'x':<{width}}  {name:<{names}}  {text}" for row, (name, text) in enumerate(design)]
     return "\n".join([lines[0], *x, *lines[1:]])
 
@@ -83,7 +86,8 @@ def as_html(result: Summarised) -> str:
         )
         return f'<table style="max-width:40em;margin:0"><caption {left}>{caption}</caption>{cells}</table>'
 
-    tables = table("simwise result", result.summary_rows()) + table("x", _design_rows(result))
+    design = _design_rows(result)
+    tables = table("simwise result", result.summary_rows()) + (table("x", design) if design else "")
     return f'<div style="display:flex;flex-wrap:wrap;gap:1em 2em;align-items:flex-start">{tables}</div>'
 
 
@@ -94,6 +98,6 @@ def with_interval(value: float, interval: tuple[float, float]) -> str:
 
 
 def _design_rows(result: Summarised, most: int | None = _PARAMETERS_SHOWN) -> list[tuple[str, str]]:
-    items = design_items(result.x)
+    items = [] if result.fit else design_items(result.x)  # a fit's own rows give each parameter with its error
     rows = [(name, format_number(value)) for name, value in items[:most]]
     return rows if len(rows) == len(items) else [*rows, ("...", f"and {len(items) - len(rows)} more in result.x")]

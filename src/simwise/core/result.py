@@ -148,7 +148,7 @@ class Result:
         return self.predictor(self, x)
 
     def summary_rows(self) -> list[tuple[str, str]]:
-        rows = [("value", display.with_interval(self.value, self.interval))]
+        rows = [("misfit" if self.fit else "value", display.with_interval(self.value, self.interval))]
         for index, constraint in enumerate(self.constraints):
             text = display.with_interval(constraint.value, constraint.interval)
             rows.append((f"constraint {index}", f"{constraint.verdict}: {text}"))
