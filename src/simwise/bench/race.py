@@ -27,7 +27,7 @@ def peer_count(
 def race(bench: Bench, problems: Sequence[Standings]) -> None:
     """Run every solve that could change a problem's best peer, or which peer solves the most of a kind."""
     recall(bench, problems)
-    stages = [stage for stage in ("best", "solved") if bench.selects(stage=stage)]
+    stages = [stage for stage in ("best", "solved", "none") if bench.selects(stage=stage)]
     if "best" in stages:
         _race_quick_peers(bench, problems)
     if "solved" in stages:

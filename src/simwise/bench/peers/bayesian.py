@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-from scipy.stats import qmc
 
 from simwise.bench.peers.objective import Objective
 from simwise.types import Array
@@ -17,6 +16,7 @@ class _Runs:
 
     def __init__(self, f: Objective) -> None:
         import torch
+        from scipy.stats import qmc
 
         torch.set_num_threads(1)
         torch.manual_seed(f.own_seed)
