@@ -175,18 +175,18 @@ class Result:
         """Every field but the history, ready for JSON: a number that is not finite becomes None."""
         fields = {name: value for name, value in vars(self).items() if name not in _NOT_IN_JSON}
         fields["fit"], fields["front"] = self.fit and self.fit.to_dict(), self.front.to_dict() if self.front else []
-        return _json_ready(fields)
+        return json_ready(fields)
 
 
-def _json_ready(value: Any) -> Any:
+def json_ready(value: Any) -> Any:
     if isinstance(value, Estimate | Alternative):
         value = {name: item for name, item in vars(value).items() if item is not None}
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, dict):
-        return {key: _json_ready(item) for key, item in value.items()}
+        return {key: json_ready(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_json_ready(item) for item in value]
+        return [json_ready(item) for item in value]
     if isinstance(value, StopReason):
         return value.value
     return None if isinstance(value, float) and not math.isfinite(value) else value

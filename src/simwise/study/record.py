@@ -16,6 +16,7 @@ from simwise.errors import StudyError
 from simwise.study import identity
 from simwise.study.jobs import restore_findings
 from simwise.study.ledger import Budget
+from simwise.study.prediction.hook import PredictionHook
 from simwise.study.storage.database import study_path
 from simwise.study.storage.lock import writer_of
 from simwise.study.storage.store import Store
@@ -74,6 +75,7 @@ def _read(store: Store) -> Record:
         fit=findings if job is Job.FIT else None,
         front=findings if job is Job.FRONT and findings is not None else (),
         alternatives=tuple(Alternative(space.present(np.array(x, dtype=float)), float(value)) for x, value in others),
+        predictor=PredictionHook.of_description(problem),
     )
     pending = [run for run in runs if run.status is Status.PENDING]
     return Record(store.name, problem, space, Budget(**store.get("budget")), result, pending, writer_of(store.path))

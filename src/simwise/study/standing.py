@@ -10,6 +10,7 @@ from simwise.core.run import Run
 from simwise.study.advice import remarks
 from simwise.study.book import Book
 from simwise.study.conclusion import Conclusion, Verdict
+from simwise.study.prediction.hook import PredictionHook
 from simwise.study.search import Search
 from simwise.study.storage.writer import Writer
 
@@ -103,4 +104,5 @@ class Standing:
             history=History(runs),
             alternatives=tuple(alternatives),
             problem=problem,
+            predictor=PredictionHook.of_problem(problem),
         )

@@ -1,0 +1,181 @@
+"""Predictions as weighted sums of runs, with errors that are measured by leaving runs out.
+
+A search leaves its runs on many scales: far apart at first, and crowded at the answer. One Gaussian process would
+serve only one of them, and lose its digits in the crowd. So each of a few nested windows about the answer has its own,
+and a point is predicted by those that know it best.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from simwise.models.gaussian_process import GaussianProcess
+from simwise.models.hyperparameters import fit
+from simwise.models.kernel import Observations, Term
+from simwise.types import Array
+
+PROBES = 12
+_MOST_WINDOWS = 4
+_SHRINK = 3.0  # of the radius, from one window to the next
+_NEW_SHARE = 0.8  # a window with more of the last one's runs than this would repeat it
+_FINEST = 1e-3  # of a window's radius: exact runs that lie closer add only round-off
+_MOST_COLUMNS = 3000
+_FOLDS = 3
+_ITERATIONS = 25
+_TINY = 1e-150
+
+
+def windows_about(centre: Array, points: Array, most: int, noisy: bool) -> list[Array]:
+    """The indices of at most `most` points for each window, from the widest on."""
+    distances = np.linalg.norm(points - centre, axis=1)
+    radius, last, windows = distances.max(), np.inf, list[Array]()
+    while len(windows) < _MOST_WINDOWS:
+        inside = np.flatnonzero(distances <= radius)
+        if windows and len(np.unique(points[inside], axis=0)) < 2 * len(centre) + 3:
+            break
+        if len(inside) <= _NEW_SHARE * last:
+            inside = inside[np.argsort(distances[inside], kind="stable")]
+            kept = inside[_spaced(points[inside], most, -1.0 if noisy else _FINEST * distances[inside[-1]])]
+            windows, last = [*windows, kept] if len(kept) > 2 or not windows else windows, len(inside)
+        radius /= _SHRINK
+    return windows
+
+
+def _spaced(points: Array, most: int, least_gap: float) -> Array:
+    """From the first on, each as far as can be from those before it."""
+    chosen, gaps = [0], np.full(len(points), np.inf)
+    while len(chosen) < most:
+        gaps = np.minimum(gaps, cdist(points[chosen[-1:]], points)[0])
+        gaps[chosen[-1]] = -np.inf
+        if gaps.max() <= least_gap:
+            break
+        chosen.append(int(np.argmax(gaps)))
+    return np.sort(chosen)
+
+
+class _Window:
+    def __init__(self, rows: Array, whole: Observations, centre: Array, rough: bool) -> None:
+        self.rows, self.points, self._centre = rows, whole.points[rows], centre
+        self._radius = np.linalg.norm(self.points - centre, axis=1).max() or 1.0
+        data = _part(whole, rows)
+        data = replace(data, values=_condensed(data.values))
+        self._process = process = GaussianProcess(data, fit(data, iterations=_ITERATIONS))
+        self._variance = process.variance * process.warp.knee**2
+        self._roughness = np.exp(process.hyper["white"]) if rough else 0.0
+        self.misses, self.tested = np.empty((len(rows),) * 2), np.empty(len(rows))
+        """The weights that give each run's miss when it is left out, and the deviation that was expected of it."""
+        # Length scales that have seen a run would flatter its test.
+        for left in (np.arange(len(rows)) % _FOLDS == fold for fold in range(_FOLDS)):
+            blind = GaussianProcess(data, fit(_part(data, np.flatnonzero(~left)), iterations=_ITERATIONS))
+            precision = blind.root.T @ blind.root
+            self.misses[left] = precision[left] / precision.diagonal()[left, None]
+            self.tested[left] = np.sqrt(blind.variance * blind.warp.knee**2 / precision.diagonal()[left]) + _TINY
+        self._size = np.sqrt(np.mean((self.misses / self.tested[:, None] @ whole.values[rows]) ** 2)) + _TINY
+
+    def at(self, points: Array) -> tuple[Array, Array]:
+        """The weight of each run at each point, and the deviation that is expected there."""
+        process, less_one = self._process, self._process.correlations(points)
+        weights = process.mean_weights + less_one @ process.root.T @ process.root
+        errors = np.sum(weights * (weights @ (process.kernel - 1 + process.nuisance) - 2 * less_one), axis=1)
+        return weights, np.sqrt(self._variance * (np.maximum(errors, 0) + self._roughness)) + _TINY
+
+    def ignorance(self, points: Array, deviations: Array) -> Array:
+        """In units that all windows share. Beyond its runs, a window cannot know how wrong it is."""
+        beyond = np.linalg.norm(points - self._centre, axis=1) / self._radius
+        return np.maximum(self._size * deviations, _TINY) * (1 + beyond**4)
+
+    def probes(self, point: Array, deviation: float) -> Array:
+        """The misses of the runs that lie nearest and were about as hard to predict, scaled to this point."""
+        distances = np.linalg.norm(self.points - point, axis=1)
+        unlikeness = np.abs(np.log(self.tested / deviation)) + 2 * distances / (np.median(distances) or 1)
+        alike = np.argsort(unlikeness, kind="stable")[:PROBES]
+        return self.misses[alike] * (deviation / self.tested[alike, None])
+
+
+class Smoother:
+    """`values` has a row a run. `windows` come from `windows_about`.
+
+    If the runs are `rough`, what no smooth function explains is part of the truth, and not noise.
+    """
+
+    def __init__(
+        self,
+        points: Array,
+        values: Array,
+        terms: Mapping[str, Term],
+        centre: Array,
+        windows: Sequence[Array],
+        rough: bool,
+    ) -> None:
+        self.points = points
+        whole = Observations(points, _standardised(values), terms=terms)
+        self._windows = [_Window(rows, whole, centre, rough) for rows in windows]
+
+    def weights(self, points: Array) -> Array:
+        """Shape (points, runs). Each row sums to one."""
+        found = [window.at(points) for window in self._windows]
+        ignorance = [window.ignorance(points, at[1]) for window, at in zip(self._windows, found, strict=True)]
+        return self._blended([weights for weights, _ in found], np.array(ignorance))
+
+    def left_out(self) -> Array:
+        """The weights that predict each run from the others."""
+        parts, ignorance = [], np.full((len(self._windows), len(self.points)), np.inf)
+        for index, window in enumerate(self._windows):
+            weights, deviations = window.at(self.points)
+            weights[window.rows], deviations[window.rows] = np.eye(len(window.rows)) - window.misses, window.tested
+            ignorance[index] = window.ignorance(self.points, deviations)
+            parts.append(weights)
+        return self._blended(parts, ignorance)
+
+    def probes(self, point: Array) -> Array:
+        """Changes of the weights, one a row, each of which moves a prediction by a typical error of it."""
+        window, deviation = self._best(point)
+        narrow = window.probes(point, deviation)
+        probes = np.zeros((len(narrow), len(self.points)))
+        probes[:, window.rows] = narrow
+        return probes
+
+    def strain(self, point: Array) -> float:
+        """How hard the point is to predict, in units of the hardest run that was left out."""
+        window, deviation = self._best(point)
+        return float(deviation / window.tested.max())
+
+    def _best(self, point: Array) -> tuple[_Window, float]:
+        pairs = [(window, window.at(point[None])[1]) for window in self._windows]
+        window, deviations = min(pairs, key=lambda pair: pair[0].ignorance(point[None], pair[1])[0])
+        return window, float(deviations[0])
+
+    def _blended(self, parts: list[Array], ignorance: Array) -> Array:
+        shares = (ignorance.min(axis=0) / ignorance) ** 4
+        weights = np.zeros((ignorance.shape[1], len(self.points)))
+        for window, part, share in zip(self._windows, parts, shares / shares.sum(axis=0), strict=True):
+            weights[:, window.rows] += share[:, None] * part
+        return weights
+
+
+def _part(data: Observations, rows: Array) -> Observations:
+    terms = {
+        name: replace(term, matrix=term.matrix[np.ix_(*[rows] * term.matrix.ndim)]) for name, term in data.terms.items()
+    }
+    return Observations(data.points[rows], data.values[rows], terms=terms)
+
+
+def _standardised(values: Array) -> Array:
+    """The columns that vary, at unit spread, so that no output's units decide the kernel."""
+    changes = values - values[0]
+    varying = np.flatnonzero(changes.any(axis=0))
+    if not len(varying):
+        return changes[:, :1]
+    changes = changes[:, varying[:: 1 + len(varying) // _MOST_COLUMNS]]
+    changes = changes / np.abs(changes).max(axis=0)
+    return changes / changes.std(axis=0)
+
+
+def _condensed(values: Array) -> Array:
+    """No more columns than rows, with the same products between rows."""
+    values = _standardised(values)
+    if values.shape[1] == 1:
+        return values[:, 0]
+    return np.linalg.qr(values.T, mode="r").T if values.shape[1] > len(values) else values

@@ -1,0 +1,1 @@
+"""What a run would give at any design, from the runs already made."""

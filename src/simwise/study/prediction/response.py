@@ -1,0 +1,170 @@
+"""One objective or constraint, predicted from one table of runs. Values are signed, so that lower is better."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import scipy  # its submodules load on first use
+
+from simwise.core.response import Response, Responses
+from simwise.core.result import Estimate
+from simwise.core.run import Run
+from simwise.core.statistics import Mean
+from simwise.models.responses import UnusableLoss
+from simwise.study.intervals import estimate
+from simwise.study.prediction.stand_in import RowLoss
+from simwise.study.prediction.tables import Table, shared_seeds
+from simwise.types import Array
+
+_NUMBERS_AT_ONCE = 200_000
+_NORMAL = 1.96
+_NEAREST_RUNS = 5
+
+
+@dataclass(frozen=True, eq=False)
+class _Anchor:
+    """A design that fresh runs have measured, and so shown how the common seed errs there."""
+
+    influences: Array
+    offset: float
+    errors: Array
+    """The distances to the ends of the fresh runs' interval."""
+
+
+class ResponsePredictor:
+    """The loss of the predicted outputs, plus what that misses at the runs. Without a `loss`, only the latter.
+
+    Args:
+        fresh: the runs that confirmed a design, a list for each.
+        scatter: the standard error of a run that cannot tell its own.
+    """
+
+    def __init__(
+        self,
+        table: Table,
+        responses: Responses,
+        index: int,
+        loss: RowLoss | None,
+        fresh: Sequence[Sequence[Run]],
+        scatter: float,
+    ) -> None:
+        self.table, self._responses, self._index, self._loss = table, responses, index, loss
+        self._response: Response = list(responses)[index]
+        self._mass = None if table.rows is None else table.rows.weights
+        self.observed = np.array([responses.of_run(run)[index] for run in table.runs])
+        self._errors = np.array([self._error_of(run, scatter) for run in table.runs])
+        self._seeds = shared_seeds(table.runs)
+        count, fitted = len(table.runs), table.smoother.weights(table.smoother.points)
+        self._row_misses, self._misses = np.zeros((count, 1)), np.zeros(count)
+        self._range: tuple[float, float] | None = None
+        if table.paired:
+            own = np.array([responses.of_samples(data)[:, index] for data in table.paired])
+            self._row_misses, self._range = own - self._rows(fitted), (own.min(), own.max())
+        self._misses = self.observed - self._on_the_seed(fitted)
+        if not np.isfinite(self._misses).all():
+            raise UnusableLoss
+        self._anchors = [anchor for runs in fresh if table.paired and (anchor := self._anchor(runs))]
+
+    def values(self, points: Array) -> Array:
+        weights = self.table.smoother.weights(points)
+        rows = self._rows(weights)
+        values = self._response.statistic(rows, self._mass) + weights @ self._misses
+        if self._anchors:
+            values -= self._leans(self._response.statistic.influence(rows, self._mass)) @ self._offsets
+        return values
+
+    def left_out(self) -> Array:
+        """What each run would have been predicted to give, on its own seed."""
+        return self._on_the_seed(self.table.smoother.left_out())
+
+    def estimate(self, point: Array) -> Estimate:
+        smoother, value = self.table.smoother, float(self.values(point[None])[0])
+        weights, probes = smoother.weights(point[None]), smoother.probes(point)
+        probes *= scipy.special.stdtrit(len(probes), 0.975)
+        moved = self._on_the_seed(weights + np.r_[probes, -probes]) - self._on_the_seed(weights)
+        moved = np.nan_to_num(moved, nan=np.inf).reshape(2, -1)
+        of_the_model = np.mean(np.array([np.minimum(moved.min(axis=0), 0), np.maximum(moved.max(axis=0), 0)]) ** 2, 1)
+        below, above = np.sqrt(of_the_model + self._chance(weights, point) ** 2)
+        return Estimate(value, (value - float(below), value + float(above)))
+
+    def _chance(self, weights: Array, point: Array) -> Array:
+        """The error that runs on one seed share, which leaving one out cannot show, below and above."""
+        if not self.table.paired:
+            nearest = np.argsort(np.linalg.norm(self.table.smoother.points - point, axis=1))[:_NEAREST_RUNS]
+            error = np.sqrt(np.mean(self._errors[nearest] ** 2))
+            return np.full(2, _NORMAL * error * np.linalg.norm(self._seeds @ weights[0]))
+        [rows], statistic = self._rows(weights), self._response.statistic
+        if not np.isfinite(rows).all():
+            return np.full(2, np.inf)
+        shrink = np.sqrt(len(rows) / self.table.runs[0].samples)
+        if not self._anchors:
+            return shrink * _half_widths(estimate(statistic, rows, self._range, self._mass))
+        influences = statistic.influence(rows, self._mass)
+        [leans] = self._leans(influences[None])
+        rest = influences - leans @ [anchor.influences for anchor in self._anchors]
+        fresh = leans @ np.array([np.minimum(anchor.errors, 1e150) for anchor in self._anchors])
+        return np.hypot(shrink * _half_widths(estimate(Mean(), rest)), fresh)
+
+    def _leans(self, influences: Array) -> Array:
+        """The share of each anchor's offset that holds at each point: a control variate on those most alike."""
+        anchored = np.array([anchor.influences for anchor in self._anchors])
+        products, sizes = influences @ anchored.T, np.sum(anchored**2, axis=1)
+        leans = np.clip(np.divide(products, sizes, out=np.ones_like(products), where=sizes > 0), 0, 1)
+        own = np.sum(influences**2, axis=1, keepdims=True)
+        rest = np.maximum(own - 2 * leans * products + leans**2 * sizes, 1e-12 * own + 1e-300)
+        shares = (rest.min(axis=1, keepdims=True) / rest) ** 2
+        return leans * shares / shares.sum(axis=1, keepdims=True)
+
+    @property
+    def _offsets(self) -> Array:
+        return np.array([anchor.offset for anchor in self._anchors])
+
+    def _anchor(self, runs: Sequence[Run]) -> _Anchor | None:
+        kept = [data for run in runs if (data := run.data()) is not None]
+        weights, statistic = self.table.smoother.weights(runs[0].u[None]), self._response.statistic
+        if not kept or not np.isfinite(on_the_seed := self._on_the_seed(weights)[0]):
+            return None
+        values = np.concatenate([self._responses.of_samples(data)[:, self._index] for data in kept])
+        mass = np.concatenate([np.ones(len(data.losses)) if data.weights is None else data.weights for data in kept])
+        measured = estimate(statistic, values, self._range, mass if np.ptp(mass) else None)
+        influences = statistic.influence(self._rows(weights)[0], self._mass)
+        return _Anchor(influences, on_the_seed - measured.value, _half_widths(measured))
+
+    def _on_the_seed(self, weights: Array) -> Array:
+        return self._response.statistic(self._rows(weights), self._mass) + weights @ self._misses
+
+    def _rows(self, weights: Array) -> Array:
+        """The loss of each sample, with a row for each row of `weights`."""
+        table, misses = self.table, weights @ self._row_misses
+        if table.outputs is None or table.rows is None:
+            return misses
+        if self._loss is None:
+            return misses + np.zeros(len(table.rows.losses))
+        parts, flat = [], table.outputs.reshape(len(table.runs), -1)
+        for some in np.array_split(weights, min(len(weights), 1 + len(weights) * flat.shape[1] // _NUMBERS_AT_ONCE)):
+            outputs = (some @ flat).reshape(len(some), *table.outputs.shape[1:])
+            parts.append(self._loss_of(outputs, np.argmax(some, axis=1)))
+        return misses + np.concatenate(parts)
+
+    def _loss_of(self, outputs: Array, heaviest: Array) -> Array:
+        """An output is absent if it is in the `heaviest` run. Outside the loss's domain, that run stands in."""
+        table, loss = self.table, self._loss
+        assert loss is not None and table.outputs is not None and table.rows is not None
+        absent, inputs = 0 if table.absent is None else table.absent[heaviest], table.rows.inputs
+        losses = loss(outputs + absent, inputs)
+        if not np.isfinite(losses).all():
+            losses = np.where(np.isfinite(losses), losses, loss(table.outputs[heaviest] + absent, inputs))
+        return losses
+
+    def _error_of(self, run: Run, scatter: float) -> float:
+        if self._index < len(self._responses.objectives):
+            error = self._responses.errors_of(run)[self._index]
+        elif run.error > 0 and (data := run.data()) is not None:
+            error = np.std(self._responses.of_samples(data)[:, self._index]) / np.sqrt(run.samples)
+        else:
+            error = np.nan
+        return float(error) if np.isfinite(error) else scatter
+
+
+def _half_widths(found: Estimate) -> Array:
+    return np.abs(np.subtract(found.interval, found.value))

@@ -1,0 +1,162 @@
+"""Three ways to lay runs side by side so that a weighted sum of them means something."""
+
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from simwise.core.run import Purpose, Run, Samples
+from simwise.models.kernel import Term
+from simwise.models.outputs import PairedOutputs
+from simwise.models.run_noise import FEW_SAMPLES
+from simwise.models.smoother import Smoother, windows_about
+from simwise.types import Array
+
+FEWEST_DESIGNS = 4
+_MOST_RUNS = 100  # in a window
+_FEWEST_RUNS = 12
+_MOST_NUMBERS = 10_000_000  # of a window's outputs
+
+
+@dataclass(frozen=True, eq=False)
+class Setting:
+    """What all tables of a study have in common."""
+
+    centre: Array
+    noisy: bool
+    """Some run is known to err by chance."""
+    random_rows: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    runs: list[Run]
+    smoother: Smoother
+    outputs: Array | None = None
+    """Shape (runs, rows, columns): what the loss is applied to. An absent output is filled in."""
+    absent: Array | None = None
+    """In the same shape: NaN or an infinity where a run had one, and else zero. None if none had any."""
+    rows: Samples | None = None
+    """Those of one run, for their inputs, weights and names."""
+    means: Array | None = None
+    """Each run's outputs as a prediction reports them."""
+    paired: list[Samples] | None = None
+    """The runs' own rows, if all are on one seed."""
+
+
+def of_values(runs: Sequence[Run], values: Array, setting: Setting) -> Table:
+    """One number a run."""
+    kept, windows = _chosen(runs, setting, 1)
+    runs = [runs[index] for index in kept]
+    return Table(runs, _smoother(runs, values[kept, None], setting, windows))
+
+
+def on_one_seed(runs: Sequence[Run], setting: Setting) -> Table | None:
+    """Every output of every sample, of the runs on the seed that knows most about the answer."""
+    groups = defaultdict(list)
+    for run in runs:
+        if setting.random_rows and run.samples >= FEW_SAMPLES and run.purpose is not Purpose.IMPORT:
+            groups[run.seed, run.samples].append(run)
+    enough = max(FEWEST_DESIGNS, min(len(setting.centre) + 2, len(runs) // 2))
+    large = [group for group in groups.values() if count_designs(group) >= enough]
+    if not large:
+        return None
+    group = max(large, key=lambda group: len(group) * np.sqrt(group[0].samples))
+    kept, windows = _chosen(group, setting, 1)
+    runs, rows, means = [group[index] for index in kept], [], []
+    for run in runs:
+        if (data := run.data()) is None:
+            return None
+        rows.append(_excerpt(data))
+        means.append(_mean(data))
+    if not all(np.array_equal(data.inputs, rows[0].inputs, equal_nan=True) for data in rows):
+        return None
+    outputs, absent = _filled(np.array([data.matrix for data in rows]))
+    white = {"white": Term(np.ones(len(runs)), 1e-6, 7.0)}
+    smoother = Smoother(_points(runs), outputs.reshape(len(runs), -1), white, setting.centre, windows, rough=False)
+    return Table(runs, smoother, outputs, absent, rows[0], np.array(means), rows)
+
+
+def on_any_seed(runs: Sequence[Run], setting: Setting) -> Table | None:
+    """Each run's outputs as they are; or if its rows are random, those of one run moved to this run's means."""
+    nearest = sorted(runs, key=lambda run: (run.purpose is Purpose.IMPORT, np.linalg.norm(run.u - setting.centre)))
+    if (model := next(filter(None, (run.data() for run in nearest)), None)) is None:
+        return None
+    moves = setting.random_rows and len(model.losses) > 1
+    model = _excerpt(model) if moves else model
+
+    def summary(run: Run) -> Array | None:
+        if (data := run.data()) is None or data.layout != model.layout:
+            return None
+        return _mean(data) if moves else data.matrix if data.matrix.shape == model.matrix.shape else None
+
+    # Imported runs may lack outputs, which only reading them shows.
+    own = [run for run in runs if run.purpose is not Purpose.IMPORT]
+    imported = [run for run in runs if run.purpose is Purpose.IMPORT]
+    if imported:
+        own += [imported[at] for at in _chosen(imported, setting, 1)[0] if summary(imported[at]) is not None]
+    kept, windows = _chosen(own, setting, model.matrix.size)
+    runs, found = [own[index] for index in kept], [summary(own[index]) for index in kept]
+    if count_designs(runs) < FEWEST_DESIGNS or any(entry is None for entry in found):
+        return None
+    means = np.array(found)
+    outputs, absent = _filled(means)
+    smoother = _smoother(runs, outputs.reshape(len(runs), -1), setting, windows)
+    if moves:
+        outputs, absent = _filled(model.matrix + (outputs - np.nan_to_num(_mean(model))))
+    return Table(runs, smoother, outputs, absent, model, means)
+
+
+def count_designs(runs: Sequence[Run]) -> int:
+    return len({run.values.tobytes() for run in runs})
+
+
+def shared_seeds(runs: Sequence[Run]) -> Array:
+    """A row for each seed that several runs have, with a one for each of them."""
+    seeds = [None if run.purpose is Purpose.IMPORT else run.seed for run in runs]
+    shared = [seed for seed, count in Counter(seeds).items() if count > 1 and seed is not None]
+    return np.array([[seed == own for own in seeds] for seed in shared], dtype=float).reshape(-1, len(runs))
+
+
+def _points(runs: Sequence[Run]) -> Array:
+    return np.array([run.u for run in runs])
+
+
+def _chosen(runs: Sequence[Run], setting: Setting, numbers_a_run: int) -> tuple[Array, list[Array]]:
+    """The indices of the runs to keep, and the windows as indices into those."""
+    most = int(np.clip(_MOST_NUMBERS // numbers_a_run, _FEWEST_RUNS, _MOST_RUNS))
+    windows = windows_about(setting.centre, _points(runs), most, setting.noisy)
+    kept = np.unique(np.concatenate(windows))
+    return kept, [np.searchsorted(kept, window) for window in windows]
+
+
+def _smoother(runs: list[Run], values: Array, setting: Setting, windows: list[Array]) -> Smoother:
+    counts = np.array([max(run.samples, 1) if setting.noisy else 1 for run in runs])
+    terms = {"white": Term(counts.max() / counts, 1e-3 if setting.noisy else 1e-7, 7.0)}
+    if setting.noisy and len(seeds := shared_seeds(runs)):
+        same = seeds.T @ seeds
+        np.fill_diagonal(same, 1)
+        terms["seed"] = Term(same * counts.max() / np.sqrt(np.outer(counts, counts)), 1e-3, smooth=True)
+    return Smoother(_points(runs), values, terms, setting.centre, windows, rough=not setting.noisy)
+
+
+def _excerpt(data: Samples) -> Samples:
+    """The first rows of a large run stand for the rest."""
+    return data.take(np.arange(len(PairedOutputs(np.empty(0), [data]).inputs)))
+
+
+def _mean(data: Samples) -> Array:
+    """One row: each output over the samples that have it."""
+    present = np.isfinite(data.matrix)
+    weights = present * (1.0 if data.weights is None else data.weights[:, None])
+    with np.errstate(invalid="ignore"):
+        return (np.sum(np.where(present, data.matrix, 0) * weights, axis=0) / weights.sum(axis=0))[None]
+
+
+def _filled(outputs: Array) -> tuple[Array, Array | None]:
+    present = np.isfinite(outputs)
+    if present.all():
+        return outputs, None
+    means = np.where(present, outputs, 0).sum(axis=0) / np.maximum(present.sum(axis=0), 1)
+    return np.where(present, outputs, means), np.where(present, 0, outputs)
