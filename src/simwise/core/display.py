@@ -16,9 +16,6 @@ class Summarised(Protocol):
     @property
     def x(self) -> Point: ...
 
-    @property
-    def fit(self) -> Any: ...
-
     def summary_rows(self) -> list[tuple[str, str]]:
         """Everything but the design, as labels and texts."""
 
@@ -98,6 +95,7 @@ def with_interval(value: float, interval: tuple[float, float]) -> str:
 
 
 def _design_rows(result: Summarised, most: int | None = _PARAMETERS_SHOWN) -> list[tuple[str, str]]:
-    items = [] if result.fit else design_items(result.x)  # a fit's own rows give each parameter with its error
+    # A fit's own rows give each parameter with its error.
+    items = [] if getattr(result, "fit", None) else design_items(result.x)
     rows = [(name, format_number(value)) for name, value in items[:most]]
     return rows if len(rows) == len(items) else [*rows, ("...", f"and {len(items) - len(rows)} more in result.x")]
