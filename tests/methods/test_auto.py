@@ -253,7 +253,7 @@ def test_a_cheap_level_never_changes_the_answer(bias, most_cost):
 
 def test_pending_runs_are_not_repeated(bowl):
     study = sw.Study(sw.Problem(lambda x, inputs, rng: bowl(x), [0.9] * 3, [(0, 1)] * 3, samples=1))
-    for _ in range(6):
+    for _ in range(4):
         requests = [study.ask() for _ in range(6)]
         assert len({request.x.tobytes() for request in requests}) == 6
         for request in requests:

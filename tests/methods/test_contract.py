@@ -13,7 +13,7 @@ from simwise.methods.protocol import Feature
 from simwise.methods.registry import METHODS, as_settings
 from simwise.models.decoder import Decoder
 from simwise.models.surface import Surface
-from simwise.study.importing.earlier import EarlierRun
+from simwise.study.earlier import EarlierRun
 
 BOX = [(0, 1), (0, 1)]
 
@@ -146,7 +146,7 @@ def test_starts_from_any_history_and_never_recommends_outside_the_bounds(method,
     problem = make(bounds=[(0.5, 1), (0.5, 1)])
     study = sw.Study(problem, method, prior=prior_for(problem), max_runs=15)
     points = np.random.default_rng(0).random((20, 2))
-    study._import([*(EarlierRun(x, np.sum((x - 0.3) ** 2)) for x in points), EarlierRun([0.9, 0.9])])
+    study.engine.add_earlier([*(EarlierRun(x, np.sum((x - 0.3) ** 2)) for x in points), EarlierRun([0.9, 0.9])])
     while not study.done:
         request = study.ask()
         study.tell(request, noisy_bowl(request.x, request.inputs, np.random.default_rng(request.seed)))

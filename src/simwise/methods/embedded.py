@@ -88,8 +88,8 @@ class Embedded:
         for run in runs:
             best = self._best_foreign
             if not run.tag.startswith(self._marker) and (best is None or run.objective < best.objective):
-                sound = run.ok and run.fidelity is None and bool(np.all(run.constraints <= 0))
-                if sound and problem.space.contains(run.u) and problem.allows(run.u):
+                sound = run.ok and run.fidelity is None and problem.responses.are_met(problem.responses.of_run(run))
+                if sound and problem.space.contains(run.u) and problem.domain.allows(run.u):
                     self._best_foreign = run
 
 

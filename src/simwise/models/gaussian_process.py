@@ -59,6 +59,11 @@ class GaussianProcess:
         less_one, slope = correlation(np.einsum("ij,ij->i", offsets, offsets))
         return less_one, lambda weights: self.stretch @ ((2 * weights * slope) @ offsets)
 
+    def correlation_slopes(self, point: Array) -> Array:
+        """Their derivatives at one point, with a row for each coordinate."""
+        offsets = self.place(point) - self.placed
+        return 2 * self.stretch @ (offsets.T * correlation(np.sum(offsets**2, axis=1))[1])
+
     def predict(self, points: Array) -> tuple[Array, Array]:
         """The function's median and standard deviation at each point."""
         less_one = self.correlations(points)

@@ -14,17 +14,24 @@ from simwise.models.hyperparameters import fit
 from simwise.models.kernel import Hyperparameters, Observations, Term
 from simwise.types import Array
 
-_MOST_ENTRIES = 3000
+_USUAL_ENTRIES, _MOST_ENTRIES = 3000, 20_000
 _FEWEST_SAMPLES = 200
 _SAMPLES_THAT_FIT_THE_KERNEL = 300
+
+
+def excerpt_rows(data: Samples) -> int:
+    """How many of a large run's samples stand for the rest."""
+    columns = data.matrix.shape[1]
+    return max(min(_FEWEST_SAMPLES, _MOST_ENTRIES // columns), _USUAL_ENTRIES // columns, 1)
 
 
 class PairedOutputs:
     """The outputs of runs on one seed, a row a run. Of a large run, the first samples stand for the rest."""
 
-    def __init__(self, points: Array, samples: Sequence[Samples]) -> None:
-        count = max(_FEWEST_SAMPLES, _MOST_ENTRIES // samples[0].matrix.shape[1])
+    def __init__(self, points: Array, samples: Sequence[Samples], every_row: bool = False) -> None:
+        count = len(samples[0].inputs) if every_row else excerpt_rows(samples[0])
         self.points, self.samples, self.inputs = points, samples, samples[0].inputs[:count]
+        self.weights = None if samples[0].weights is None else samples[0].weights[: len(self.inputs)]
         self.raw = np.array([data.matrix[:count].ravel() for data in samples])
         present = np.isfinite(self.raw)
         self.complete = bool(present.all())
@@ -38,6 +45,7 @@ class PairedOutputs:
         """Every entry that varies, at unit spread, so that no output's units or tail decides the kernel."""
         step = max(1, len(self.inputs) // _SAMPLES_THAT_FIT_THE_KERNEL)
         entries = self.filled.reshape(len(self.raw), len(self.inputs), -1)[:, ::step].reshape(len(self.raw), -1)
+        entries = entries[:, :: 1 + entries.shape[1] // (2 * _USUAL_ENTRIES)]
         entries = entries - entries[-1]
         spread = entries.std(axis=0)
         values = entries[:, spread > 0] / spread[spread > 0] if spread.any() else entries[:, :1]

@@ -16,6 +16,7 @@ from simwise.types import Array
 _CALIBRATING_RUNS = 8
 _GOAL_ATTEMPTS = 120
 _DIFFERENCE_SHARE = 0.2
+_MOST_NUDGED_OUTPUTS = 60
 
 
 class UnusableLoss(Exception):
@@ -30,9 +31,9 @@ def outputs_tell_more(responses: Responses, data: Samples) -> bool:
     is_mean = isinstance(response.statistic, Mean)
     if response.function is None:
         return not is_mean and len(data.losses) > 1
-    if data.matrix.size == len(data.losses) > 2 and is_mean:
+    if data.matrix.size == len(data.inputs) > 2 and is_mean:
         with np.errstate(all="ignore"):  # a loss that is linear in the only output adds nothing to it
-            return not abs(np.corrcoef(data.matrix.ravel(), data.losses)[0, 1]) > 1 - 1e-12
+            return not abs(np.corrcoef(data.matrix.ravel(), data.losses[: len(data.inputs)])[0, 1]) > 1 - 1e-12
     return True
 
 
@@ -113,7 +114,11 @@ class ResponseThroughOutputs:
         weights, filled = self._weights(less_one), self._outputs.filled
         predicted = weights @ filled
         losses = self._losses(predicted)
-        shares = self._statistic.weights(losses)
+        shares = self._statistic.weights(losses, self._outputs.weights)
+        if len(self._differences) > _MOST_NUDGED_OUTPUTS:
+            return self._change_by_directions(
+                point, predicted, shares @ losses + weights @ self._residuals - self._base
+            )
         by_output = np.zeros((len(losses), len(self._differences)))
         for column in np.flatnonzero(self._differences):
             nudge = np.zeros_like(by_output)
@@ -127,12 +132,30 @@ class ResponseThroughOutputs:
     def uncertainty(self, pending: Array | None = None) -> Uncertainty:
         return Uncertainty(self.process, self._centre, pending)
 
+    def _change_by_directions(self, point: Array, predicted: Array, value: float) -> tuple[float, Array]:
+        """With many outputs, nudge them all together along each parameter, so that the cost stays linear in them."""
+        by_parameter = self.process.correlation_slopes(point) @ self._precision
+        rates = by_parameter @ self._outputs.filled
+        size = np.sum(self._differences) * len(self._fallback)
+        steps = size / np.maximum(np.abs(rates).sum(axis=1), 1e-300)
+        here = self._read(predicted)
+        rises = (
+            np.array(
+                [
+                    self._read(predicted + step * _DIFFERENCE_SHARE**2 * rate)
+                    for step, rate in zip(steps, rates, strict=True)
+                ]
+            )
+            - here
+        )
+        return value, rises / np.maximum(steps * _DIFFERENCE_SHARE**2, 1e-300) + by_parameter @ self._residuals
+
     def _value(self, weights: Array) -> float:
         return float(self._read(weights @ self._outputs.filled) + weights @ self._residuals)
 
     def _read(self, predicted: Array) -> float:
         losses = self._losses(predicted)
-        return float(self._statistic.weights(losses) @ losses)
+        return float(self._statistic.weights(losses, self._outputs.weights) @ losses)
 
     def _losses(self, predicted: Array) -> Array:
         if self._goal is not None:

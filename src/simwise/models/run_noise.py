@@ -1,19 +1,19 @@
 """The errors of runs' values: those that their samples show, and those that must be learned across runs."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from simwise.core.response import Response, Responses
-from simwise.core.run import Run
+from simwise.core.run import Run, Samples
 from simwise.models.gaussian_process import GaussianProcess
 from simwise.models.kernel import Term, nuisance
 from simwise.types import Array
 
 FEW_SAMPLES = 12
 """Below this a run's samples say too little about its noise, so the noise is learned across runs too."""
-_MOST_SAMPLES = 2000
+MOST_NOISE_SAMPLES = 2000
 # Typical weights of the errors, relative to the function's variance.
 _QUIET = 1e-7
 _SEED_OFFSET = 1e-2
@@ -23,7 +23,9 @@ _CLIFF = 1e5  # the ratio of one gap above the best value to the next smaller
 _RIDGE = 1e-12
 
 
-def measured_noise(runs: Sequence[Run], responses: Responses, response: Response) -> tuple[Array, Array]:
+def measured_noise(
+    runs: Sequence[Run], responses: Responses, response: Response, load: Callable[[Run], Samples | None] = Run.data
+) -> tuple[Array, Array]:
     """The covariance of the runs' errors in one response; and its part to filter out.
 
     Runs on one seed err together, and their samples show how. What the other runs' errors explain of a run's
@@ -33,15 +35,16 @@ def measured_noise(runs: Sequence[Run], responses: Responses, response: Response
     """
     whole, filtered, groups = np.zeros((len(runs), len(runs))), np.zeros(len(runs)), defaultdict(list)
     for row, run in enumerate(runs):
-        data = run.data() if run.samples > 1 else None
+        data = None if np.isnan(run.error) else load(run)  # one sample, or a set of scenarios, shows no noise
         if data is not None:
-            values = responses.of_samples(data)[:_MOST_SAMPLES, list(responses).index(response)]
-            groups[run.seed, run.samples].append((row, values))
+            values = responses.of_samples(data)[:MOST_NOISE_SAMPLES, list(responses).index(response)]
+            groups[run.seed, run.samples].append((row, values, data.weights))
         elif response is responses.objectives[0] and run.error > 0:
             whole[row, row] = filtered[row] = run.error**2
     for (_, count), members in groups.items():
-        rows, values = (np.array(part) for part in zip(*members, strict=True))
-        influences = response.statistic.influence(values) * (np.ptp(values, axis=1) > 0)[:, None]
+        rows, values = (np.array([member[part] for member in members]) for part in (0, 1))
+        weights = None if (first := members[0][2]) is None else first[: values.shape[1]]
+        influences = response.statistic.influence(values, weights) * (np.ptp(values, axis=1) > 0)[:, None]
         freedom = values.shape[1] - 1
         covariance = influences @ influences.T / (freedom * count)
         whole[np.ix_(rows, rows)] = covariance

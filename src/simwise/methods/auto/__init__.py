@@ -16,7 +16,7 @@ class Auto(Settings):
     """Parts to switch off, for the benchmark that measures what each earns."""
 
     features = frozenset(Feature)
-    state_version = 2
+    state_version = 3
 
     def __post_init__(self) -> None:
         for part in self._without:
@@ -29,11 +29,12 @@ class Auto(Settings):
 
     def start(self, context: Context) -> Method:
         # These load SciPy's optimisers, which `import simwise` should not wait for.
-        from simwise.methods.auto.front.search import FrontSearch
         from simwise.methods.auto.prior import start_from_prior
         from simwise.methods.auto.search import AutoSearch
 
         if context.problem.job is Job.FRONT:
+            from simwise.methods.auto.front.search import FrontSearch
+
             return FrontSearch(context)
         parts = frozenset(PARTS) - set(self._without)
         return AutoSearch(context, parts) if context.prior is None else start_from_prior(context, parts)

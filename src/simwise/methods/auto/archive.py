@@ -1,17 +1,23 @@
 """The finished runs as arrays, so that finding the nearest stays cheap in a long study."""
 
 from collections.abc import Sequence
+from dataclasses import replace
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from simwise.core.run import Purpose, Run
-from simwise.methods.protocol import Context
+from simwise.core.run import Purpose, Run, Samples
+from simwise.methods.auto.moves import Tag
+from simwise.methods.protocol import Context, Recommendation
+from simwise.models.outputs import excerpt_rows
+from simwise.models.run_noise import MOST_NOISE_SAMPLES
 from simwise.types import Array
 
 TRUE = -1
 """The level of the true simulator; a cheap fidelity's level is its index."""
 _REMEMBERED = 500
+_EXCERPTS = 600
 
 
 class RunSetting(NamedTuple):
@@ -39,6 +45,10 @@ class Archive:
         """Each run's responses."""
         self.levels = np.empty(0, dtype=int)
         self.ok, self.eligible = np.empty(0, dtype=bool), np.empty(0, dtype=bool)
+        self.scattered = np.empty(0, dtype=bool)
+        """Whether a run was made outside any descent, so that others do not crowd around it."""
+        self.excerpt = lru_cache(_EXCERPTS)(self._excerpt)
+        """As much of a run's samples as the models use. It is kept, since the whole may have to come from the disk."""
 
     def catch_up(self) -> None:
         new, problem = self.runs[len(self.ok) :], self._context.problem
@@ -48,14 +58,27 @@ class Archive:
         values = np.array([self.responses.of_run(run) for run in new])
         eligible = ok.copy()
         for row in (row for row, run in enumerate(new) if run.ok and run.purpose is Purpose.IMPORT):
-            eligible[row] = problem.space.contains(points[row]) and problem.allows(points[row])
+            eligible[row] = problem.space.contains(points[row]) and problem.domain.allows(points[row])
         self.points, self.values = np.r_[self.points, points], np.r_[self.values, values]
         self.ok, self.eligible = np.r_[self.ok, ok], np.r_[self.eligible, eligible]
+        scattered = [run.tag in (Tag.START, Tag.RESTART) or run.purpose is Purpose.IMPORT for run in new]
+        self.scattered = np.r_[self.scattered, scattered]
         self.levels = np.r_[self.levels, [level_of(run) for run in new]]
 
     @property
     def objectives(self) -> Array:
         return self.responses.objective(self.values)
+
+    def row_of(self, design: Array) -> int:
+        """The true simulator's successful run nearest to a design."""
+        rows = np.flatnonzero(self.eligible & (self.levels == TRUE))
+        return int(rows[np.argmin(np.linalg.norm(self.points[rows] - design, axis=1))])
+
+    def best_run(self, level: int) -> Recommendation:
+        """Of those that meet the constraints. There must be one."""
+        rows = np.flatnonzero(self.eligible & (self.levels == level) & self.responses.are_met(self.values))
+        row = rows[np.argmin(self.objectives[rows])]
+        return Recommendation(self.points[row], float(self.objectives[row]))
 
     def pending(self) -> Array:
         """The designs under way."""
@@ -77,6 +100,14 @@ class Archive:
         if len(rows) > 8 * count:  # the plain distance is cheaper, and enough to discard the remote ones
             rows = _smallest(rows, np.sum((self.points[rows] - point) ** 2, axis=1), 4 * count)
         return _smallest(rows, np.sum(((self.points[rows] - point) @ shape) ** 2, axis=1), count)
+
+    def _excerpt(self, run: Run) -> Samples | None:
+        data = run.data()
+        if data is None or not self._context.problem.rows_are_random:
+            return data
+        rows = excerpt_rows(data)
+        kept = data.take(np.arange(min(len(data.losses), max(rows, MOST_NOISE_SAMPLES))))
+        return replace(kept, inputs=kept.inputs[:rows].copy(), numbers=kept.numbers[:rows].copy())
 
     def select(self, rows: Sequence[int] | Array) -> list[Run]:
         return [self.runs[row] for row in rows]

@@ -7,10 +7,9 @@ import numpy as np
 from simwise.methods.auto import tuning
 from simwise.methods.auto.archive import TRUE, Archive
 from simwise.methods.auto.merit import Merit
+from simwise.methods.auto.moves import Tag
 from simwise.methods.protocol import Context
 from simwise.types import Array, State
-
-CHECK = "check"
 
 
 @dataclass
@@ -62,7 +61,7 @@ class FidelityLadder:
     def due_check(self, centre: Array, spent: bool) -> Array | None:
         """The design to run on the true simulator now. `spent` says that the cheap level has no more to give."""
         state, archive = self._state, self._archive
-        if not self.is_cheap or any(run.tag == CHECK for run in self._context.pending.values()):
+        if not self.is_cheap or any(run.tag == Tag.CHECK for run in self._context.pending.values()):
             return None
         if not state.checks:  # the first cheap run, against which all gains are measured
             return archive.points[np.argmax(archive.eligible & (archive.levels == state.level))]
@@ -104,7 +103,15 @@ class FidelityLadder:
     def _noise(self, *rows: int) -> float:
         first, second = self._archive.select(rows)
         before, after = first.data(), second.data()
-        if before is None or after is None or (first.seed, first.samples) != (second.seed, second.samples):
+        if (
+            np.isnan(first.error)
+            or before is None
+            or after is None
+            or (first.seed, first.samples) != (second.seed, second.samples)
+        ):
             return float(np.nan_to_num(np.hypot(first.error, second.error)))
         influence = self._context.problem.objective.influence
-        return float(np.std(influence(after.losses) - influence(before.losses)) / np.sqrt(first.samples))
+        return float(
+            np.std(influence(after.losses, after.weights) - influence(before.losses, before.weights))
+            / np.sqrt(first.samples)
+        )

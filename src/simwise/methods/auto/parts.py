@@ -9,5 +9,7 @@ PARTS = {
     "optimism": "steps that lean towards what is unknown",
     "surveys": "distant runs that measure the slope when noise hides a step's gain",
     "model-answer": "recommending the model's minimum rather than the best run",
-    "restarts": "new starts after convergence",
+    "restarts": "a search of the whole domain after a descent, and new descents",
+    "exact-descent": "Taylor models for a simulator without noise",
+    "roughness": "a descent that takes a ripple or a kink for noise",
 }

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from simwise.core.run import Proposal, Run
 from simwise.methods.auto import tuning
 from simwise.methods.auto.hints import Hints
 from simwise.methods.auto.knowledge import Knowledge
+from simwise.methods.auto.moves import Tag
 from simwise.methods.auto.prior_check import OWN_START, PriorCheck, score
 from simwise.methods.auto.search import AutoSearch
 from simwise.methods.embedded import Embedded
@@ -19,6 +21,7 @@ from simwise.methods.view import View
 from simwise.types import State
 
 _ON_SURFACE, _NEAR_SURFACE, _COLD = "on the surface", "near the surface", "cold"
+_DESCENT_IS_OVER = Tag.REDRAW, Tag.REPEAT, Tag.RESTART
 
 
 def start_from_prior(context: Context, parts: frozenset[str]) -> Method:
@@ -35,7 +38,7 @@ class _Guided:
     """
 
     def __init__(self, context: Context, parts: frozenset[str], prior: Prior) -> None:
-        self._context, self._parts = context, parts
+        self._context, self._parts, self._score = context, parts, partial(score, context.problem.responses)
         self._knowledge = Knowledge.from_prior(prior, context.problem.space)
         self._stage = (
             _ON_SURFACE if self._knowledge.surface.size and context.problem.space.continuous.any() else _NEAR_SURFACE
@@ -51,9 +54,11 @@ class _Guided:
             return self._opening()
         if self._stage == _COLD:
             return self._method.propose(slots)
-        check = PriorCheck(self._context.runs, self._first, self._knowledge)
+        check = PriorCheck(self._context.runs, self._first, self._knowledge, self._score)
         if self._stage == _ON_SURFACE:
-            if not check.surface_is_spent() and not isinstance(answer := self._method.propose(slots), Stop):
+            answer = None if check.surface_is_spent() else self._method.propose(slots)
+            # Polishing or restarting on the surface would be wasted, since the optimum lies off it.
+            if isinstance(answer, Sequence) and not any(proposal.tag.endswith(_DESCENT_IS_OVER) for proposal in answer):
                 return answer
             self._enter(_COLD if check.prior_misleads() else _NEAR_SURFACE)
         elif check.prior_misleads():
@@ -72,8 +77,8 @@ class _Guided:
     def recommend(self) -> Recommendation:
         found = self._method.recommend()
         dropped = (run for run in self._context.runs if run.id in self._dropped and run.fidelity is None)
-        best = min(dropped, key=score, default=None) if self._dropped else None
-        if best is not None and score(best) < (found.objective if found.feasible else np.inf):
+        best = min(dropped, key=self._score, default=None) if self._dropped else None
+        if best is not None and self._score(best) < (found.objective if found.feasible else np.inf):
             return Recommendation(best.u, best.objective)
         return found
 

@@ -1,220 +1,253 @@
-"""The default method's loop: probe, step, redraw the common inputs, change level, restart, stop."""
+"""The default method's loop, as docs/methods.md describes it: open, descend, explore, and stop on evidence."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
+from enum import StrEnum
 
 import numpy as np
 
 from simwise.core.result import Stop
 from simwise.core.run import Proposal, Run
 from simwise.methods.auto import tuning
-from simwise.methods.auto.archive import Archive, RunSetting
-from simwise.methods.auto.fidelity import CHECK, FidelityLadder
+from simwise.methods.auto.archive import Archive
+from simwise.methods.auto.exact.descent import ExactDescent
+from simwise.methods.auto.exploration import Exploration
+from simwise.methods.auto.fidelity import FidelityLadder
 from simwise.methods.auto.hints import Hints
-from simwise.methods.auto.local_models import LocalModels
 from simwise.methods.auto.merit import Merit
-from simwise.methods.auto.modeller import Modeller
-from simwise.methods.auto.planner import Planner
+from simwise.methods.auto.moves import Ending, Move, Tag, wide_radius
+from simwise.methods.auto.noisy.descent import NoisyDescent
 from simwise.methods.auto.restarts import Restarts
-from simwise.methods.auto.sampling import REDRAW, Sampling
-from simwise.methods.auto.survey import is_survey_due, survey
-from simwise.methods.auto.trust_region import SURVEY, TrustRegion
+from simwise.methods.auto.suitability import may_be_exact, suits_exact_descent
 from simwise.methods.protocol import Context, Recommendation
-from simwise.types import Array, State
+from simwise.types import State
 
 Plan = Sequence[Proposal] | Stop
 
 
+class Phase(StrEnum):
+    OPEN = "open"
+    """No run of this fidelity has succeeded yet."""
+    EXACT = "exact"
+    NOISY = "noisy"
+    EXPLORE = "explore"
+
+
+@dataclass
+class SearchState:
+    radius: float
+    """With which the first descent on this fidelity begins."""
+    phase: str = Phase.OPEN
+    first_row: int = 0
+    """Of the current descent."""
+    may_switch: bool = True
+    """Whether the noisy descent still hands over as soon as the exact one suits."""
+    repeated: bool = False
+    smoothed_at: float = np.inf
+    """The best value when roughness was last taken for noise."""
+
+
 class AutoSearch:
     def __init__(self, context: Context, parts: frozenset[str], hints: Hints | None = None) -> None:
-        hints, self._context, self._parts = hints or Hints(), context, parts
-        self._space, self._archive = context.problem.space, Archive(context)
-        self._start = self._space.start if hints.start is None else hints.start
-        self._answer: tuple[object, Recommendation] | None = None
-        self._merit = Merit(context, self._archive)
-        self._modeller = Modeller(context, self._archive, parts, hints)
-        self._region = TrustRegion(context, self._archive, self._modeller, self._merit, hints.radius)
-        self._planner = Planner(context, self._archive, self._merit, parts)
-        self._sampling = Sampling(context, self._archive, self._merit, hints.samples)
+        hints, domain = hints or Hints(), context.problem.domain
+        self._context, self._parts, self._archive = context, parts, Archive(context)
+        self._start = domain.anchor if hints.start is None else domain.nearest(hints.start)
+        self._wide = wide_radius(domain.space.dim)
+        self._state, self._merit = SearchState(hints.radius or self._wide), Merit(self._archive)
         self._fidelity = FidelityLadder(context, self._archive, self._merit)
         self._restarts = Restarts(context, self._archive)
-        self._stateful = self._modeller, self._region, self._planner, self._sampling, self._fidelity, self._restarts
+        shared = context, self._archive, self._merit, self._restarts
+        self._exploration = Exploration(*shared)
+        self._exact = ExactDescent(*shared, parts, hints)
+        self._noisy = NoisyDescent(*shared, parts, hints, self._fidelity, self._exploration)
+        self._stateful = self._fidelity, self._restarts, self._exploration, self._exact, self._noisy
 
-    def snapshot(self) -> State:
-        return {"prices": self._merit.prices, "parts": [part.snapshot() for part in self._stateful]}
-
-    def restore(self, state: State) -> None:
-        self._archive.catch_up()
-        self._merit.prices, self._answer = state["prices"], None
-        for part, saved in zip(self._stateful, state["parts"], strict=True):
-            part.restore(saved)
+    def propose(self, slots: int) -> Plan:
+        state, context = self._state, self._context
+        if state.phase == Phase.OPEN:
+            return self._open()
+        if state.phase == Phase.EXPLORE:
+            return self._explore()
+        if state.phase == Phase.EXACT and not may_be_exact(context):
+            self._descend(Phase.NOISY, max(self._exact.radius, self._wide / 2))
+        elif state.phase == Phase.NOISY and state.may_switch and self._suits_exact:
+            self._descend(Phase.EXACT, self._noisy.radius)
+        descent = self._descent
+        if (design := self._fidelity.due_check(descent.centre, spent=False)) is not None:
+            return self._run(Move(design, Tag.CHECK))
+        if descent.suspects_noise and self._may_repeat:
+            return self._run(Move(descent.centre, Tag.REPEAT))
+        answer = descent.propose()
+        if answer is None and state.phase == Phase.EXACT and not self._fidelity.is_cheap:  # work for idle workers
+            answer = None if (design := self._exploration.design(distant=False)) is None else Move(design, Tag.RESTART)
+        return self._end_descent(answer) if isinstance(answer, Ending) else self._run(answer)
 
     def observe(self, runs: Sequence[Run]) -> None:
         self._archive.catch_up()
-        self._answer = None
-        if self._fidelity.is_cheap and len(runs) == 1 and runs[0].tag == CHECK:
+        if self._fidelity.is_cheap and len(runs) == 1 and runs[0].tag == Tag.CHECK:
             if not self._fidelity.take_check(len(self._archive.ok) - 1):
-                self._leave_level()
-        else:
-            self._sampling.take(self._region.update(len(runs), self._setting, self._restarts.champion))
+                self._climb()
+        elif self._state.phase == Phase.OPEN:
+            self._first_descent()
+        elif self._state.phase != Phase.EXPLORE:
+            self._descent.observe(len(runs))
 
     def recommend(self) -> Recommendation:
-        # Proposing may change these, and the answer must not depend on whether it was asked for before.
-        basis = self._region.radius, self._region.stall, self._sampling.idle_redraws, self._context.confirming_samples
-        if self._answer is None or self._answer[0] != basis:
-            self._answer = basis, self._best()
-        return self._answer[1]
-
-    def propose(self, slots: int) -> Plan:
-        region, sampling, models, cheap = self._region, self._sampling, self._region.models, self._fidelity.is_cheap
-        region.note_workers()
-        if models is None:
-            return self._open()
-        if (design := self._fidelity.due_check(models.centre, spent=False)) is not None:
-            return self._check(design)
-        taken = len(np.unique(self._taken, axis=0)) if np.isfinite(self._space.size) else 0
-        if self._context.deterministic and taken >= self._space.size - 1:  # the last is for the restarts to judge
-            return self._end_descent(models, "exact")
-        if region.stall and self._has_returned(models, models.centre):
-            return self._end_descent(models, "exact")
-        if models.is_flat and (region.stall > (3 if cheap else tuning.FLAT_RUNS) or taken >= self._space.size):
-            return self._end_descent(models, "flat")
-        if models.is_flat and not models.objective.scale:
-            return self._probe(models.centre, region.radius)
-        if region.stall and (option := self._planner.untried_option(models)) is not None:
-            return self._run(option, "probe")
-        if sampling.is_worn_out(models):
-            return self._redraw(models, idle=False)
-        if sampling.may_repeat and not cheap and sampling.noise_is_in_the_way(models, region.stall):
-            return self._repeat(models)
-        return self._settle(models) if region.stall >= sampling.patience(cheap) else self._step(models)
-
-    def _step(self, models: LocalModels) -> Plan:
-        region, taken = self._region, self._taken
-        step = self._planner.step(models, region.radius, taken, self._restarts.keeps_choices)
-        if step is None:
-            return self._settle(models)
-        self._merit.reprice(models, step.multipliers)
-        dry = self._planner.has_run_dry(models, step, region.negligible(self._restarts.champion))
-        if (dry and region.stall) or region.radius <= tuning.SMALLEST_RADIUS:
-            return self._settle(models)
-        if self._has_returned(models, step.u):
-            return self._end_descent(models, "exact", returned=True)
-        if np.linalg.norm((taken - step.u) @ models.shape, axis=1).min(initial=np.inf) < 1e-3 * region.radius:
-            if not self._context.pending:
-                region.halve()
-            return self._probe(models.centre, region.radius)
-        due = "surveys" in self._parts and is_survey_due(self._context, models, step.objective, region.stall)
-        if due and (design := survey(self._context, models, region.radius, taken)) is not None:
-            return self._run(design, SURVEY)
-        return self._run(step.u, "step")
-
-    def _open(self) -> Plan:
-        """No run of this descent has succeeded yet."""
-        since = slice(self._region.first_row, None)
-        failures = int(np.sum(~self._archive.ok[since] & (self._archive.levels[since] == self._fidelity.level)))
-        if self._restarts.champion is not None:
-            return [] if self._context.pending and not failures else self._restart()
-        if self._fidelity.is_cheap and failures >= 3:
-            self._leave_level()
-            return self.propose(1)
-        best = self._fidelity.best_checked()
-        start = self._space.snap(self._start) if best is None else best
-        if not failures and not np.any(np.all(self._taken == start, axis=1)) and not self._context.pending:
-            return self._run(start, "start")
-        return self._probe(start, self._region.radius * 1.3 ** min(failures, 12))
-
-    def _settle(self, models: LocalModels) -> Plan:
-        """The search on these common inputs has nothing more to give."""
-        if self._context.pending:
-            return []
-        cheap, noisy = self._fidelity.is_cheap, self._context.deterministic is False
-        if self._sampling.may_repeat and not cheap:
-            return self._repeat(models)
-        if not noisy or self._is_behind(models) or not self._sampling.is_worth_another(models, cheap):
-            return self._end_descent(models, "noise" if noisy else "exact")
-        return self._redraw(models, idle=True)
-
-    def _end_descent(self, models: LocalModels, ending: str, returned: bool = False) -> Plan:
-        if self._context.pending:
-            return []
-        if self._fidelity.is_cheap:
-            if (design := self._fidelity.due_check(models.centre, spent=True)) is not None:
-                return self._check(design)
-            self._leave_level()
-            return self.propose(1)
-        negligible = self._region.negligible(self._restarts.champion)
-        self._restarts.close_descent(self._local_answer(models), models.own_noise, negligible, ending, returned)
-        return self._restart()
-
-    def _restart(self) -> Plan:
-        if self._region.models is None:
-            self._restarts.note_failed_start()
-        self._region.restart()
-        self._begin_descent()
-        opening = self._restarts.opening() if "restarts" in self._parts else None
-        return self._restarts.verdict() if opening is None else self._run(opening, "restart")
-
-    def _leave_level(self) -> None:
-        if not self._fidelity.has_helped:
-            self._modeller.forget()
-        self._region.change_level(keep_near=self._fidelity.has_helped)
-        self._fidelity.climb()
-        self._begin_descent()
-        self._region.update(len(self._archive.ok), self._setting, self._restarts.champion)
-
-    def _begin_descent(self) -> None:
-        self._answer = None
-        self._planner.reset()
-        self._sampling.begin_descent()
-
-    def _best(self) -> Recommendation:
-        models, answer = self._region.models, self._restarts.champion or Recommendation(self._start)
-        if models is not None:
-            found = self._local_answer(models)
-            answer = found if self._restarts.is_beaten_by(found, models.own_noise) else answer
+        phase, best = self._state.phase, self._restarts.champion or Recommendation(self._start)
+        if phase in (Phase.EXACT, Phase.NOISY):
+            found = self._descent.answer()
+            best = found if self._restarts.is_beaten_by(found, self._descent.noise) else best
+        elif phase == Phase.EXPLORE and self._context.deterministic and self._exploration.has_beaten_champion():
+            best = self._archive.best_run(self._fidelity.level)
         if not self._fidelity.is_cheap:
-            return answer
+            return best
         # A cheap level's values are not the true ones, and its designs are good only once a check says so.
         checked = None if self._fidelity.has_helped else self._fidelity.best_checked()
-        return Recommendation(answer.u if checked is None else checked)
+        return Recommendation(best.u if checked is None else checked)
 
-    def _local_answer(self, models: LocalModels) -> Recommendation:
-        stuck = self._sampling.idle_redraws + self._region.stall / (self._space.dim + 6)
-        return self._planner.answer(models, self._setting, self._region.radius, stuck, self._restarts.keeps_choices)
+    def snapshot(self) -> State:
+        return {"own": vars(self._state), "prices": self._merit.prices, "parts": [p.snapshot() for p in self._stateful]}
 
-    def _has_returned(self, models: LocalModels, design: Array) -> bool:
-        return self._restarts.has_returned(design, float(self._merit(models.at_centre)))
+    def restore(self, state: State) -> None:
+        self._archive.catch_up()
+        self._state, self._merit.prices = SearchState(**state["own"]), state["prices"]
+        for part, saved in zip(self._stateful, state["parts"], strict=True):
+            part.restore(saved)
 
-    def _is_behind(self, models: LocalModels) -> bool:
-        """Whether an earlier descent did so much better that refining this one is pointless."""
-        champion, error = self._restarts.champion, models.objective_noise / np.sqrt(self._sampling.samples)
-        return champion is not None and models.objective_at_centre > champion.objective - error
+    def _open(self) -> Plan:
+        """Run the start; while that fails or is under way, try ever further from it."""
+        failures = int(np.sum(~self._archive.ok & (self._archive.levels == self._fidelity.level)))
+        if self._fidelity.is_cheap and failures >= 3:
+            self._climb()
+            return self.propose(1)
+        checked = self._fidelity.best_checked()
+        start = self._start if checked is None else checked
+        if not failures and not self._context.pending:
+            return self._run(Move(start, Tag.START))
+        return self._run(self._noisy.probe(start, self._state.radius * tuning.GROWTH ** min(failures, 12)))
+
+    def _end_descent(self, ending: Ending) -> Plan:
+        state, descent, restarts = self._state, self._descent, self._restarts
+        if self._fidelity.is_cheap:
+            if (design := self._fidelity.due_check(descent.centre, spent=True)) is not None:
+                return self._run(Move(design, Tag.CHECK))
+            self._climb()
+        elif self._may_repeat and not (state.phase == Phase.EXACT and ending is Ending.FLAT):
+            return self._run(Move(descent.centre, Tag.REPEAT))
+        elif state.phase == Phase.EXACT and ending is Ending.FLAT and state.may_switch and restarts.champion is None:
+            state.may_switch = False  # the noisy descent knows how to leave a plateau
+            self._descend(Phase.NOISY, self._wide)
+        elif state.phase == Phase.NOISY and ending is Ending.MINIMUM and self._deserves_polish():
+            self._descend(Phase.EXACT, descent.radius)
+        else:
+            tie = descent.noise + 10 * descent.precision
+            restarts.record(descent.answer(), ending, descent.noise, tie)
+            return self._after_descent()
+        return self.propose(1)
+
+    def _explore(self) -> Plan:
+        """A round of runs where the model of all runs is most hopeful, and then a descent from one of them."""
+        exploration, restarts, exact = self._exploration, self._restarts, self._suits_exact
+        phase, beaten = Phase.EXACT if exact else Phase.NOISY, exploration.has_beaten_champion()
+        due = exploration.made >= (self._context.problem.space.dim + tuning.ROUND if exact else 1)
+        if restarts.ending == Ending.NEARLY and (due or restarts.has_evidence) and not beaten:
+            return self._restart(Phase.EXACT, self._archive.row_of(restarts.minima[0].u), tuning.NEAR)
+        settled = restarts.has_evidence and not (beaten or exploration.keeps_choices or exploration.is_small)
+        if settled or "restarts" not in self._parts:
+            return restarts.verdict()
+        if beaten or due:
+            if not exploration.keeps_choices:
+                restarts.count_start()
+            if (row := exploration.take_start(best=beaten or not exact)) is not None:
+                radius = min(self._wide, exploration.spacing(row) / 2) if exact else self._wide
+                return self._restart(phase, row, radius, ranking=True)
+            exploration.begin_round()
+            return self._explore()
+        if self._context.pending and not exact:
+            return []
+        design = exploration.design(distant=not exact or exploration.handed_out % tuning.DISTANT_EVERY == 0)
+        return restarts.verdict() if design is None else self._run(Move(design, Tag.RESTART))
+
+    def _after_descent(self) -> Plan:
+        """Before the whole domain, the best design's own surroundings: through a ripple, and with other choices."""
+        champion = self._restarts.minima[0]
+        self._state.phase = Phase.EXPLORE
+        self._exploration.begin_round()
+        if self._is_rough(champion):
+            self._state.smoothed_at = champion.objective
+            return self._restart(Phase.NOISY, self._archive.row_of(champion.u), self._wide, rough=True)
+        design = self._exploration.other_choice() if "restarts" in self._parts else None
+        return self._explore() if design is None else self._run(Move(design, Tag.RESTART))
+
+    def _is_rough(self, champion: Recommendation) -> bool:
+        """Whether the best minimum may be a dip in a ripple: its descent met roughness, or no two descents agree."""
+        restarts = self._restarts
+        signs = restarts.ending == Ending.ROUGH or len(restarts.minima) == restarts.starts >= tuning.RIPPLE_MINIMA
+        if not signs or not self._context.deterministic or "roughness" not in self._parts:
+            return False
+        return champion.objective < self._state.smoothed_at - self._exploration.small_gain()
+
+    def _deserves_polish(self) -> bool:
+        """Only the exact descent gives many digits. It moves the continuous parameters alone."""
+        exact = self._context.deterministic and self._context.problem.space.continuous.any()
+        return bool(exact and "exact-descent" in self._parts and self._restarts.is_beaten_by(self._noisy.answer(), 0))
+
+    def _first_descent(self) -> None:
+        if np.any(self._archive.eligible & (self._archive.levels == self._fidelity.level)):
+            self._state.first_row, self._state.may_switch = 0, True
+            if not self._fidelity.is_cheap:
+                self._restarts.count_start()
+            self._descend(Phase.EXACT if self._suits_exact else Phase.NOISY, self._state.radius)
+
+    def _restart(self, phase: Phase, row: int, radius: float, ranking: bool = False, rough: bool = False) -> Plan:
+        state = self._state
+        state.phase, state.first_row, state.may_switch = phase, len(self._archive.ok), False
+        if phase is Phase.EXACT:
+            self._exact.begin(row, radius, state.first_row if ranking else 0, ranking)
+        else:
+            self._noisy.begin(row, radius, state.first_row, rough)
+        return self.propose(1)
+
+    def _descend(self, phase: Phase, radius: float) -> None:
+        """Go on with the other kind of descent, or begin the first, from the best run so far."""
+        archive, state = self._archive, self._state
+        rows = np.flatnonzero(archive.eligible & (archive.levels == self._fidelity.level))
+        rows = rows[rows >= state.first_row] if rows[-1] >= state.first_row else [archive.row_of(self._descent.centre)]
+        state.phase, row = phase, int(rows[np.argmin(self._merit(archive.values[rows]))])
+        (self._exact if phase is Phase.EXACT else self._noisy).begin(row, radius, state.first_row)
+
+    def _climb(self) -> None:
+        """Leave a cheap fidelity for the next dearer one."""
+        state, helped = self._state, self._fidelity.has_helped
+        near = helped and state.phase != Phase.OPEN
+        state.radius = max(self._descent.radius, tuning.CLIMB_RADIUS * self._wide) if near else self._wide
+        if not helped:
+            self._noisy.forget()
+        self._fidelity.climb()
+        state.phase = Phase.OPEN
+        self._first_descent()
+
+    def _run(self, move: Move | None) -> Plan:
+        if move is None:
+            return []
+        samples, stream, *_ = self._noisy.setting
+        if move.tag is Tag.REPEAT:
+            self._state.repeated = True
+            return [Proposal(move.u, samples, tag=move.tag.value)]
+        fidelity = None if move.tag is Tag.CHECK else self._fidelity.charge()
+        return [
+            Proposal(move.u, samples, fidelity, stream if "common-numbers" in self._parts else None, move.tag.value)
+        ]
 
     @property
-    def _setting(self) -> RunSetting:
-        sampling, fidelity = self._sampling, self._fidelity
-        return RunSetting(sampling.samples, sampling.stream, fidelity.level, fidelity.helpful_levels)
+    def _descent(self) -> ExactDescent | NoisyDescent:
+        return self._exact if self._state.phase == Phase.EXACT else self._noisy
 
     @property
-    def _taken(self) -> Array:
-        return self._archive.taken(self._setting)
+    def _suits_exact(self) -> bool:
+        return "exact-descent" in self._parts and suits_exact_descent(self._context)
 
-    def _probe(self, centre: Array, radius: float) -> Plan:
-        return self._run(self._planner.probe(centre, radius, self._taken), "probe")
-
-    def _repeat(self, models: LocalModels) -> Plan:
-        self._sampling.note_repeat()
-        return [Proposal(models.centre, self._archive.runs[models.centre_row].samples, tag="repeat")]
-
-    def _redraw(self, models: LocalModels, idle: bool) -> Plan:
-        self._sampling.redraw(idle)
-        self._region.widen()
-        self._planner.reset()
-        return self._run(models.centre, REDRAW)
-
-    def _check(self, design: Array) -> Plan:
-        return [Proposal(design, self._sampling.samples, None, self._sampling.stream, CHECK)]
-
-    def _run(self, design: Array, tag: str) -> Plan:
-        stream = self._sampling.stream if "common-numbers" in self._parts else None
-        return [Proposal(design, self._sampling.samples, self._fidelity.charge(), stream, tag)]
+    @property
+    def _may_repeat(self) -> bool:
+        """Only the same design under a new seed tells noise from roughness, when no run has samples that differ."""
+        return self._context.deterministic is None and not self._state.repeated and not self._fidelity.is_cheap

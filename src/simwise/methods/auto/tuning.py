@@ -40,7 +40,7 @@ ANSWER_ITERATIONS = 5
 SHORT = 0.4  # of the radius
 MOST_SHORT_STEPS = 2
 QUIET_STEPS = 3
-PARALLEL_REACH = (1.0, 2.0, 1.0, 0.5)
+PARALLEL_REACH = 2.0
 TOWARDS_BOUND = 0.8  # how much of the way to a bound a step may go, unless it is this near:
 AT_BOUND = 0.01
 TOWARDS_FAILURE = 0.35  # how much of the way to a recent failure a step may go
@@ -63,14 +63,52 @@ FEW_EVENTS = 8
 FIRST_CHECK_COST = 0.4  # in true runs; each later check waits twice as long
 BORNE_OUT = 0.5  # the share of the cheap level's gain that the true simulator must show
 
-# Restarts.
-RESTART_PATIENCE = 8
-SAME_BASIN = 3  # coming back to the best design says that there is no other; finding a worse one says there may be
-MOST_CHOICE_DESCENTS = 8
-RESTART_CANDIDATES = 400
+CLIMB_RADIUS = 0.3
+MARGIN = 1.6
+NOISY_PRICE_FLOOR = 0.3
+
+# Between descents.
+FUTILE_STARTS = 8
+UNSEEN_SHARE = 0.1
+SAME_MINIMUM = 0.04
+RESOLUTION = 0.015
 DISTANT = 0.6  # of the largest distance from any run
-MODELLED_RUNS = 70
-RULED_OUT = 2.0  # standard deviations
+DISTANT_EVERY = 4
+MODELLED_RUNS = 100
+RANKING_PRECISION = 0.01
+ROUND = 2
+RIPPLE_MINIMA = 3
+
+# The exact descent.
+MOST_PROBED = 20
+OPENING_SHARE = 0.4
+EXACT_WINDOW = 1.5
+LENGTH_SPREAD = 4.0
+ORDER_SPREAD = 1.5
+OUTLIER = 100.0
+CURVATURE_POWER = 0.25
+FLATTEST = 1e-6
+METRIC_SPREAD = 1.0
+FIRST_PROBE = 1.0
+PROBE = 0.3
+EXPLORED = 0.05
+NEAR = 1e-3
+POOR_JACOBIAN = 0.1
+POOR_GRADIENT = 1.0
+SUCCESS = 0.1
+TOLERATED_ERROR = 0.3
+ERROR_POWER = 0.4
+MOST_GROWTH = 3.0
+EXACT_SHRINKAGE = 0.5
+EXACT_PATIENCE = 4
+SUSPICIOUS_STEPS = 3
+PRECISION = 1e-12
+POWERS = (0.5, 0.0)
+KNEE = 0.3
+RELATIVE_PRECISION = 1e-6
+STEEP = 30.0
+EXACT_PRICE_FLOOR = 0.01
+FAILURE_REACH = 5.0
 
 # Priors.
 PRIOR_SMALLEST_RADIUS = 0.01

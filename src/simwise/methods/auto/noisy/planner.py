@@ -3,12 +3,13 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy.linalg import orth
 
 from simwise.methods.auto import tuning
 from simwise.methods.auto.archive import Archive, RunSetting
-from simwise.methods.auto.local_models import LocalModels
 from simwise.methods.auto.merit import Merit
-from simwise.methods.auto.step import Bound, Step, Subproblem
+from simwise.methods.auto.noisy.local_models import LocalModels
+from simwise.methods.auto.noisy.step import Bound, Step, Subproblem
 from simwise.methods.protocol import Context, Recommendation
 from simwise.types import Array, State
 
@@ -16,7 +17,7 @@ from simwise.types import Array, State
 class Planner:
     def __init__(self, context: Context, archive: Archive, merit: Merit, parts: frozenset[str]) -> None:
         self._context, self._archive, self._merit = context, archive, merit
-        self._space, self._parts = context.problem.space, parts
+        self._space, self._domain, self._parts = context.problem.space, context.problem.domain, parts
         self._short_steps = self._quiet_steps = 0
 
     def snapshot(self) -> State:
@@ -30,10 +31,8 @@ class Planner:
 
     def has_run_dry(self, models: LocalModels, step: Step, negligible: float) -> bool:
         """Whether this step, and those just before it, promise nothing."""
-        hoped = self._merit.of(
-            models.objective_at_centre + step.objective, step.limits[: len(self._merit.margins(models))]
-        )
-        promise = self._merit(models.at_centre, self._merit.margins(models)) - hoped
+        hoped = self._merit.of(models.objective_at_centre + step.objective, step.limits[: len(models.margins)])
+        promise = self._merit(models.at_centre, models.margins) - hoped
         self._quiet_steps = self._quiet_steps + 1 if promise <= negligible else 0
         return self._quiet_steps >= tuning.QUIET_STEPS
 
@@ -41,14 +40,19 @@ class Planner:
         """A run that needs no model: a new direction, turned away from the bounds."""
         space, rng = self._space, self._context.rng
         known = np.r_[self._archive.points[-3:], self._archive.pending()][-space.dim :]
+        normals = orth(self._domain.linearise(centre).equality_slopes.T) if self._domain.constraints else None
+        if normals is not None:  # no run can leave an equality, so it has fewer directions to find
+            known = known[max(len(known) - space.dim + normals.shape[1], 0) :]
         for reach in (radius * 1.3**attempt for attempt in range(20)):
             move = self._directions(rng, 1, space.dim)[0]
+            if normals is not None:
+                move -= 0.999 * normals @ (normals.T @ move)
             if len(known) > 1:
                 basis = np.linalg.qr((known[1:] - known[0]).T)[0]
                 move -= 0.99 * basis @ (basis.T @ move)
             move *= reach / np.linalg.norm(move)
             outside = (centre + move < space.lower) | (centre + move > space.upper)
-            point = space.snap(centre + np.where(outside, -move, move))
+            point = self._domain.nearest(centre + np.where(outside, -move, move))
             if np.all(np.abs(taken - point).max(axis=1) > 0):
                 break
         return point
@@ -60,7 +64,7 @@ class Planner:
             for option in np.flatnonzero(points[:, block].sum(axis=0) == 0):
                 point = models.centre.copy()
                 point[block] = np.eye(block.stop - block.start)[option]
-                if self._context.problem.allows(point):
+                if (point := self._domain.nearest(point))[block][option]:
                     return point
         return None
 
@@ -71,7 +75,11 @@ class Planner:
         uncertainty, limits = objective.uncertainty(pending), self._limits(models, tuning.LIMIT_CAUTION)
         step = None
         # Runs side by side also try a larger and a smaller region, which one run at a time must find out in turn.
-        radius = size * tuning.PARALLEL_REACH[(len(self._archive.runs) + len(pending)) % 4 if len(pending) else 0]
+        radius = (
+            size
+            * tuning.PARALLEL_REACH
+            ** (0, 1, 0, -1)[(len(self._archive.runs) + len(pending)) % 4 if len(pending) else 0]
+        )
         for boost in tuning.BOOSTS:
             bounds = [Bound(objective, uncertainty, -optimism * boost), *limits]
             subproblem = Subproblem(
@@ -101,8 +109,12 @@ class Planner:
         """Without noise, the best run. With it, the models' cautious minimum, which pools many runs."""
         values, rows, archive = models.values, models.rows, self._archive
         own = archive.eligible[rows] & (archive.levels[rows] == setting.level)
-        feasible = own & np.all(archive.responses.excess(values) + self._merit.margins(models) <= 0, axis=1)
+        measured = archive.values[rows] if models.window.rough else values
+        feasible = own & np.all(archive.responses.excess(measured) + models.margins <= 0, axis=1)
         best = models.position(models.centre_row)
+        if models.window.rough:  # the runs are exact, so the best of them stands
+            best_run = archive.best_run(setting.level) if feasible.any() else None
+            return best_run or Recommendation(models.centre, float(archive.objectives[models.centre_row]), False)
         if feasible.any():
             best = int(np.argmin(np.where(feasible, models.objectives, np.inf)))
         run = Recommendation(
@@ -126,14 +138,14 @@ class Planner:
         )
         downhill = subproblem.downhill()
         step = subproblem.solve(np.outer([0.5, 0.1, 0.01], downhill))
-        if step is None or np.any(step.limits > 0) or not self._context.problem.allows(step.u):
+        if step is None or np.any(step.limits > 0):
             return run
         value = float(models.objective_at_centre + step.objective)
         return Recommendation(step.u, value) if value < run.objective or not feasible.any() else run
 
     def _limits(self, models: LocalModels, caution: float) -> list[Bound]:
         responses = self._archive.responses
-        offsets = responses.excess(models.at_centre) + self._merit.margins(models)
+        offsets = responses.excess(models.at_centre) + models.margins
         limits = [
             Bound(models.leading[column], models.leading[column].uncertainty(), caution, offset, sign)
             for column, sign, offset in zip(*responses.sides[:2], offsets, strict=True)

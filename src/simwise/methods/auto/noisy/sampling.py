@@ -7,14 +7,12 @@ import numpy as np
 from simwise.core.problem import Problem
 from simwise.methods.auto import tuning
 from simwise.methods.auto.archive import Archive
-from simwise.methods.auto.local_models import LocalModels
-from simwise.methods.auto.merit import Merit
-from simwise.methods.auto.trust_region import News
+from simwise.methods.auto.moves import Tag
+from simwise.methods.auto.noisy.local_models import LocalModels
+from simwise.methods.auto.noisy.trust_region import News
 from simwise.methods.protocol import Context
 from simwise.models.run_noise import FEW_SAMPLES
 from simwise.types import State
-
-REDRAW = "redraw"
 
 
 def first_samples(problem: Problem) -> float:
@@ -29,16 +27,15 @@ class SamplingState:
     stream: int = 0
     unclear_steps: int = 0
     """Steps whose outcome could not be told from noise."""
-    repeated: bool = False
     idle_redraws: int = 0
     """New streams since the last significant gain."""
 
 
 class Sampling:
-    def __init__(self, context: Context, archive: Archive, merit: Merit, samples: int | None) -> None:
+    def __init__(self, context: Context, archive: Archive, samples: int | None) -> None:
         problem = context.problem
-        self._context, self._archive, self._merit = context, archive, merit
-        self._most, self._patience = problem.max_samples, 6 + problem.space.dim
+        self._context, self._archive = context, archive
+        self._most, self.base_patience = problem.max_samples, 6 + problem.space.dim
         self._state = SamplingState(int(np.clip(samples or first_samples(problem), problem.min_samples, self._most)))
 
     def snapshot(self) -> State:
@@ -60,9 +57,9 @@ class Sampling:
         return self._state.idle_redraws
 
     @property
-    def may_repeat(self) -> bool:
-        """Only the same design under a new seed tells noise from roughness, when no run has samples that differ."""
-        return self._context.deterministic is None and not self._state.repeated
+    def _are_few(self) -> bool:
+        """Whether one draw is so small that a search on it fits its chance."""
+        return self.samples < FEW_SAMPLES or not self._context.problem.rows_are_random
 
     def take(self, news: News) -> None:
         self._state.unclear_steps += news.lost_in_noise
@@ -72,46 +69,43 @@ class Sampling:
     def begin_descent(self) -> None:
         self._state.idle_redraws = 0
 
-    def note_repeat(self) -> None:
-        self._state.repeated = True
-
-    def patience(self, cheap_level: bool) -> int:
+    def patience(self, hasty: bool) -> int:
         """How many runs the search on this draw may go without a significant gain."""
         state = self._state
-        if cheap_level:
-            return self._patience
+        if hasty:
+            return self.base_patience
         if self._context.deterministic:
-            return 4 * self._patience
-        cheap_to_redraw = state.samples < self._most or (state.samples < FEW_SAMPLES and state.stream > 0)
-        return self._patience * (1 if cheap_to_redraw else 2)
+            return 4 * self.base_patience
+        cheap_to_redraw = state.samples < self._most or (self._are_few and state.stream > 0)
+        return self.base_patience * (1 if cheap_to_redraw else 2)
 
     def noise_is_in_the_way(self, models: LocalModels, stall: int) -> bool:
         """Whether what the models take for noise has begun to decide anything."""
-        margins, excess = self._merit.margins(models), self._archive.responses.excess(models.at_centre)
+        margins, excess = models.margins, self._archive.responses.excess(models.at_centre)
         return self._state.unclear_steps >= 2 or (stall > 2 and bool(np.any(margins > 0.1 * np.abs(excess))))
 
     def is_worn_out(self, models: LocalModels) -> bool:
         """Whether only a handful of rare events still carry the loss. Steering those few away would gain nothing."""
         archive, paired, data = self._archive, models.window.paired, self._archive.runs[models.centre_row].data()
         new = archive.runs[-1].stream != self.stream or len(paired) < 4
-        if data is None or new or self.samples < 4 * tuning.FEW_EVENTS or models.is_flat:
+        if data is None or new or self._are_few or self.samples < 4 * tuning.FEW_EVENTS or models.is_flat:
             return False
         usual = np.median(data.losses)
         rare = np.count_nonzero(data.losses != usual) < tuning.FEW_EVENTS and usual <= archive.objectives[paired].min()
         was_noisy = any(run.error > 0 for run in archive.select(paired))
-        return bool(rare and was_noisy and not any(run.tag == REDRAW for run in self._context.pending.values()))
+        return bool(rare and was_noisy and not any(run.tag == Tag.REDRAW for run in self._context.pending.values()))
 
     def is_worth_another(self, models: LocalModels, cheap_level: bool) -> bool:
         """More draws of the same size pay only if the design could gain a fair part of its final error bar."""
         if self.samples < self._most:
             return True
-        if cheap_level or self.idle_redraws >= (12 if self.samples < FEW_SAMPLES else 2):
+        if cheap_level or self.idle_redraws >= (12 if self._are_few else 2):
             return False
         error = models.objective_noise / np.sqrt(self._context.confirming_samples)
-        margins, excess = self._merit.margins(models), self._archive.responses.excess(models.at_centre)
+        margins, excess = models.margins, self._archive.responses.excess(models.at_centre)
         held_back = np.any((margins > 0) & (np.abs(excess) < 2 * margins))
         blurred = models.overfit + models.own_noise > tuning.WORTH_A_REDRAW * error
-        return bool(self.samples < FEW_SAMPLES or blurred or held_back)
+        return bool(self._are_few or blurred or held_back)
 
     def redraw(self, idle: bool) -> None:
         """`idle` says that the last draw had nothing more to give."""
@@ -119,5 +113,5 @@ class Sampling:
         state.idle_redraws += idle and state.samples == self._most
         state.stream += 1
         # Larger runs are of no use unless the budget has room for enough of them to fit a model and descend.
-        affordable = self._context.samples_left / (2 * self._patience) - self._context.problem.run_cost
+        affordable = self._context.samples_left / (2 * self.base_patience) - self._context.problem.run_cost
         state.samples = int(max(state.samples, min(tuning.SAMPLE_GROWTH * state.samples, affordable, self._most)))

@@ -8,18 +8,12 @@ import numpy as np
 from simwise.core.run import Purpose
 from simwise.methods.auto import tuning
 from simwise.methods.auto.archive import Archive, RunSetting
-from simwise.methods.auto.local_models import LocalModels
 from simwise.methods.auto.merit import Merit
-from simwise.methods.auto.modeller import Modeller
+from simwise.methods.auto.moves import Tag, wide_radius
+from simwise.methods.auto.noisy.local_models import LocalModels
+from simwise.methods.auto.noisy.modeller import Focus, Modeller
 from simwise.methods.protocol import Context, Recommendation
 from simwise.types import State
-
-SURVEY = "survey"
-
-
-def wide_radius(dim: int) -> float:
-    """The radius with which a descent begins."""
-    return float(tuning.FIRST_RADIUS * dim**0.25)
 
 
 class News(NamedTuple):
@@ -31,9 +25,11 @@ class News(NamedTuple):
 
 @dataclass
 class RegionState:
-    radius: float
+    radius: float = 0.0
+    start: int = 0
     first_row: int = 0
     """Earlier runs belong to earlier descents."""
+    rough: bool = False
     centre: int | None = None
     mark: int | None = None
     """The centre at the last significant gain."""
@@ -47,13 +43,10 @@ class RegionState:
 
 
 class TrustRegion:
-    def __init__(
-        self, context: Context, archive: Archive, modeller: Modeller, merit: Merit, radius: float | None
-    ) -> None:
+    def __init__(self, context: Context, archive: Archive, modeller: Modeller, merit: Merit) -> None:
         self._context, self._archive, self._modeller, self._merit = context, archive, modeller, merit
         self._dim = context.problem.space.dim
-        self.wide_radius = wide_radius(self._dim)
-        self._state = RegionState(radius or self.wide_radius)
+        self._state = RegionState()
         self.models: LocalModels | None = None
 
     def snapshot(self) -> State:
@@ -73,10 +66,6 @@ class TrustRegion:
     def stall(self) -> int:
         return self._state.stall
 
-    @property
-    def first_row(self) -> int:
-        return self._state.first_row
-
     def note_workers(self) -> None:
         self._state.in_flight = len(self._context.pending) + 1
 
@@ -86,16 +75,12 @@ class TrustRegion:
     def widen(self) -> None:
         """New inputs move the optimum a little."""
         state = self._state
-        state.radius, state.stall = max(state.radius, float(np.sqrt(state.radius * self.wide_radius))), 0
+        state.radius, state.stall = max(state.radius, float(np.sqrt(state.radius * wide_radius(self._dim)))), 0
 
-    def restart(self) -> None:
-        """Let the next runs choose a new centre."""
-        self._state.first_row = len(self._archive.ok)
-        self._clear(self.wide_radius)
-
-    def change_level(self, keep_near: bool) -> None:
-        self._state.first_value = None
-        self._clear(max(self.radius, 0.3 * self.wide_radius) if keep_near else self.wide_radius)
+    def begin(self, start: int, radius: float, first_row: int, rough: bool) -> None:
+        """Let the next update choose a new centre."""
+        first_value = self._state.first_value if first_row else None
+        self._state, self.models = RegionState(radius, start, first_row, rough, first_value=first_value), None
 
     def update(self, new: int, setting: RunSetting, best_before: Recommendation | None) -> News:
         """Take in the last `new` runs of the archive. `best_before` is the best end of an earlier descent."""
@@ -103,6 +88,7 @@ class TrustRegion:
         row = len(archive.ok) - 1
         candidates = archive.eligible & (archive.levels == setting.level)
         candidates[: state.first_row] = False
+        candidates[state.start] = True
         if not candidates.any() or (before is not None and new == 1 and archive.levels[row] != setting.level):
             return News()
         if (
@@ -115,9 +101,13 @@ class TrustRegion:
         if state.centre is not None:
             rivals = np.union1d(rivals[rivals > row - new], [state.centre])
         pivot = int(rivals[np.argmin(self._merit(archive.values[rivals]))])
-        kept = [r for r in (row, state.centre, state.mark) if r is not None]
-        models = self._modeller.refit(before, pivot, kept, setting, state.stall)
-        merits = np.where(candidates[models.rows], self._merit(models.values, self._merit.margins(before)), np.inf)
+        kept = [r for r in (row if row >= state.first_row else None, state.centre, state.mark) if r is not None]
+        models = self._modeller.refit(
+            before, Focus(pivot, kept, state.stall, state.first_row if state.rough else None), setting
+        )
+        merits = np.where(
+            candidates[models.rows], self._merit(models.values, before.margins if before else 0.0), np.inf
+        )
         old = state.centre
         centre = (
             int(models.rows[np.argmin(merits)]) if old is None or merits.min() < merits[models.position(old)] else old
@@ -160,22 +150,18 @@ class TrustRegion:
         floors = 1e-14 * abs(value), 1e-9 * gained, min(0.02 * error, 1e-5 * gained)
         return float(max(*floors, 0.3 * models.overfit, 0.02 * behind, 1e-3 * violation))
 
-    def _clear(self, radius: float) -> None:
-        state, self.models = self._state, None
-        state.radius, state.centre, state.mark, state.stall = radius, None, None, 0
-
     def _resize(self, before: LocalModels, after: LocalModels, row: int) -> bool:
         """Returns whether noise hid the step's outcome."""
         state, archive, old, lost_in_noise = self._state, self._archive, before.centre_row, False
         length = float(np.linalg.norm((archive.points[row] - before.centre) @ before.shape))
         # In many dimensions most runs only explore, so one that fails says less about the radius.
         shrink = tuning.SHRINKAGE ** (self._dim**-0.65 / state.in_flight**0.7)
-        if not length or len(after.rows) <= 2 or archive.runs[row].tag == SURVEY:
+        if not length or len(after.rows) <= 2 or archive.runs[row].tag == Tag.SURVEY:
             return False
         if not archive.ok[row]:
             state.radius *= np.sqrt(shrink)
             return False
-        rise = float(np.diff(self._merit(archive.values[[old, row]], self._merit.margins(after)))[0])
+        rise = float(np.diff(self._merit(archive.values[[old, row]], after.margins))[0])
         if after.is_flat:
             state.radius *= tuning.GROWTH if state.centre == row or not after.objective.scale else shrink
         elif lost_in_noise := bool(abs(rise) < 2 * after.paired_noise(row, old)):

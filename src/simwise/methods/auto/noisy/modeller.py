@@ -2,19 +2,32 @@
 
 from collections.abc import Sequence
 from dataclasses import asdict, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from simwise.methods.auto import tuning
 from simwise.methods.auto.archive import Archive, RunSetting
 from simwise.methods.auto.hints import Hints
-from simwise.methods.auto.local_models import OUTPUTS, LocalModels, Window
+from simwise.methods.auto.noisy.local_models import OUTPUTS, LocalModels, Window
 from simwise.methods.protocol import Context
 from simwise.models.gaussian_process import GaussianProcess
 from simwise.models.hyperparameters import Beliefs, fit
 from simwise.models.kernel import Hyperparameters, Observations
 from simwise.models.run_noise import FEW_SAMPLES
 from simwise.types import State
+
+
+class Focus(NamedTuple):
+    """Runs are named by their rows in the archive."""
+
+    pivot: int
+    """The models are of the runs around this one."""
+    kept: Sequence[int]
+    """And of these."""
+    stall: int
+    rough_from: int | None
+    """If roughness counts as noise: the descent's first run. Earlier descents crowd where they see only ripple."""
 
 
 class Modeller:
@@ -42,17 +55,22 @@ class Modeller:
         """The models of the last fit: a pure function of the state and the runs, so a resumed study gets the same."""
         assert self._window is not None
         return LocalModels(
-            self._archive, self._window, self._parts, lambda name, data: GaussianProcess(data, self._hyper[name])
+            self._context,
+            self._archive,
+            self._window,
+            self._parts,
+            lambda name, data: GaussianProcess(data, self._hyper[name]),
         )
 
-    def refit(
-        self, before: LocalModels | None, pivot: int, kept: Sequence[int], setting: RunSetting, stall: int
-    ) -> LocalModels:
-        """Models of the runs around the run `pivot`, and of the runs `kept`."""
-        self._window = self._choose_window(before, pivot, kept, setting, stall)
+    def refit(self, before: LocalModels | None, focus: Focus, setting: RunSetting) -> LocalModels:
+        self._window = self._choose_window(before, focus, setting)
         iterations = 30 if before is None else tuning.FIT_ITERATIONS // (1 if len(self._window.rows) < 70 else 3)
         return LocalModels(
-            self._archive, self._window, self._parts, lambda name, data: self._fit(name, data, iterations, setting)
+            self._context,
+            self._archive,
+            self._window,
+            self._parts,
+            lambda name, data: self._fit(name, data, iterations, setting),
         )
 
     def settle(self, models: LocalModels, centre: int) -> None:
@@ -69,9 +87,8 @@ class Modeller:
             edge = float(misses[0] - misses[1]) / float(misses.sum() or 1.0)
             self._records[index] += tuning.FORGETTING * (edge - self._records[index])
 
-    def _choose_window(
-        self, before: LocalModels | None, pivot: int, kept: Sequence[int], setting: RunSetting, stall: int
-    ) -> Window:
+    def _choose_window(self, before: LocalModels | None, focus: Focus, setting: RunSetting) -> Window:
+        pivot, kept, stall, rough_from = focus
         archive, dim = self._archive, self._context.problem.space.dim
         size = int(min(tuning.WINDOW_BASE + tuning.WINDOW_SLOPE * dim, max(tuning.LARGEST_WINDOW, 1.3 * dim)))
         if before is not None and stall > dim and before.sample_noise.any():
@@ -79,14 +96,21 @@ class Modeller:
         shape = np.eye(dim) if before is None else before.shape
         own, point = archive.levels == setting.level, archive.points[pivot]
         cheap = np.isin(archive.levels, setting.helpful_levels) & ~own & archive.ok
-        nearest = np.r_[archive.nearest(point, shape, own, size), archive.nearest(point, shape, cheap, size)]
+        seen = own if rough_from is None else own & (archive.scattered | (np.arange(len(own)) >= rough_from))
+        nearest = np.r_[archive.nearest(point, shape, seen, size), archive.nearest(point, shape, cheap, size)]
         rows = np.union1d(nearest, [row for row in (pivot, *kept) if own[row]]).astype(int).tolist()
         paired = [
             row
             for row, run in zip(rows, archive.select(rows), strict=True)
             if own[row] and run.ok and (run.stream, run.samples) == (setting.stream, setting.samples)
         ]
-        return Window(rows, paired, bool(self._context.deterministic), self._is_on_plateau(before, rows, pivot, stall))
+        return Window(
+            rows,
+            paired,
+            bool(self._context.deterministic),
+            self._is_on_plateau(before, rows, pivot, stall),
+            rough_from is not None,
+        )
 
     def _is_on_plateau(self, before: LocalModels | None, rows: list[int], pivot: int, stall: int) -> bool:
         """Whether the runs all agree; or, for a while longer, whether only a few samples do better than the rest."""
@@ -117,7 +141,8 @@ class Modeller:
         noise = objective.noise
         if noise is not None and len(noise) > 3 and np.median(noise) > tuning.LOUD_MEASURED * np.var(objective.values):
             return True
-        unmeasured = setting.samples < FEW_SAMPLES and not self._context.deterministic
+        few = setting.samples < FEW_SAMPLES or not self._context.problem.rows_are_random
+        unmeasured = (few and not self._context.deterministic) or (self._window is not None and self._window.rough)
         return bool(unmeasured and self._hyper.get(self._objective, {}).get("white", -np.inf) > tuning.LOUD)
 
 

@@ -15,11 +15,14 @@ _INSIDE = 1e-4  # SLSQP ends within its tolerance of a limit, on either side
 WithJacobian = Callable[[Array], tuple[Array, Array]]
 
 
-def minimise_in_ball(models: WithJacobian, room: WithJacobian, start: Array, iterations: int) -> tuple[Array, Array]:
+def minimise_in_ball(
+    models: WithJacobian, room: WithJacobian, start: Array, iterations: int, equalities: WithJacobian | None = None
+) -> tuple[Array, Array]:
     """The point and the limits' multipliers.
 
     `models` gives the objective and then the limits, which should be at most zero; a slack variable keeps the
-    problem solvable when they cannot be. `room` gives what must not be negative in any case.
+    problem solvable when they cannot be. `room` gives what must not be negative in any case, and
+    `equalities` what must be zero.
     """
     size, start = len(start), start / max(1.0, float(np.linalg.norm(start)))
 
@@ -47,15 +50,28 @@ def minimise_in_ball(models: WithJacobian, room: WithJacobian, start: Array, ite
         rows[count + len(slack), :size], rows[len(rows) - len(walls) :, :size] = -2 * v[:size], walls
         return rows
 
+    parts = [{"type": "ineq", "fun": constraints, "jac": jacobian}]
+    if equalities is not None:
+        padding = (0, 0), (0, len(slack))
+        parts.append(
+            {
+                "type": "eq",
+                "fun": lambda v: equalities(v[:size])[0],
+                "jac": lambda v: np.pad(equalities(v[:size])[1], padding),
+            }
+        )
     solution = minimize(
         objective,
         np.concatenate([start, slack]),
         jac=True,
         method="SLSQP",
-        constraints={"type": "ineq", "fun": constraints, "jac": jacobian},
+        constraints=parts,
         options={"maxiter": iterations, "ftol": 1e-5},
     )
     if not np.isfinite(np.r_[solution.x, solution.multipliers]).all():
         return start, np.zeros(count)
     found = solution.x[:size]
-    return found / max(1.0, float(np.linalg.norm(found))), np.clip(solution.multipliers[:count], 0, STEEP)
+    first = 0 if equalities is None else len(equalities(start)[0])  # SLSQP lists the equalities' multipliers first
+    return found / max(1.0, float(np.linalg.norm(found))), np.clip(
+        solution.multipliers[first : first + count], 0, STEEP
+    )

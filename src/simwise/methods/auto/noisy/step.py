@@ -6,13 +6,12 @@ import numpy as np
 
 from simwise.core.problem import Problem
 from simwise.methods.auto import tuning
-from simwise.methods.auto.ball import STEEP, minimise_in_ball
-from simwise.methods.auto.local_models import LocalModels
+from simwise.methods.auto.known import KnownSection
+from simwise.methods.auto.noisy.ball import STEEP, minimise_in_ball
+from simwise.methods.auto.noisy.local_models import LocalModels
 from simwise.models.gaussian_process import Uncertainty
 from simwise.models.responses import ResponseModel
 from simwise.types import Array
-
-_DIFFERENCE = 1e-3  # of the region's radius
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +61,7 @@ class Subproblem:
         iterations: int,
         keeps_choices: bool,
     ) -> None:
-        self._problem, self._space, self._bounds, self._iterations = problem, problem.space, bounds, iterations
+        self._domain, self._space, self._bounds, self._iterations = problem.domain, problem.space, bounds, iterations
         self._centre, self._shape = models.centre, models.shape / radius
         self._failed = models.recent_failures - self._centre
         space, numeric = problem.space, np.ones(problem.space.dim, dtype=bool)
@@ -91,7 +90,8 @@ class Subproblem:
         """From the best of `starts` in the unit ball. None if every design within reach is among `taken`."""
         points = np.clip(self._centre + starts[:, : self.dim] @ self._numeric.T, self._lower, self._upper)
         values = self._values(points)
-        seen = values if self._space.continuous.all() else self._values(self._space.neighbours(self._centre))
+        neighbours = () if self._space.continuous.all() else self._domain.neighbours(self._centre)
+        seen = self._values(np.array(neighbours)) if len(neighbours) else values
         offsets = np.array([bound.offset for bound in self._bounds])
         scales = np.maximum(np.abs(seen.T - offsets).max(axis=0), 1e-6 * np.abs(offsets))
         self._scales = np.where(scales > 0, scales, 1.0)
@@ -120,9 +120,9 @@ class Subproblem:
     def _walk(self, start: Array, taken: Array | None) -> Array | None:
         """Descend over the grid. A neighbour of the centre is always within reach, however small the region."""
         best, best_merit = None, np.inf
-        candidates = np.r_[start[None], self._space.neighbours(self._centre)]
+        candidates = np.r_[start[None], self._domain.neighbours(self._centre)]
         for _ in range(tuning.MOST_MOVES):
-            nearby = self._space.neighbours(start if best is None else best)
+            nearby = self._domain.neighbours(start if best is None else best)
             within = np.linalg.norm((nearby - self._centre) @ self._shape, axis=1) <= 1
             fresh = [u for u in np.r_[candidates, nearby[within]] if self._is_open(u, taken)]
             merits = self._merits(self._values(np.array(fresh))) if fresh else np.array([np.inf])
@@ -133,14 +133,13 @@ class Subproblem:
 
     def _is_open(self, u: Array, taken: Array | None) -> bool:
         repeated = taken is not None and bool(np.any(np.abs(taken - u).max(axis=1) < 1e-9))
-        return not repeated and bool(np.all((u == self._centre)[self._kept])) and self._problem.allows(u)
-
-    def _is_safe(self, u: Array) -> bool:
-        return not len(self._failed) and self._problem.allows(u)
+        return not repeated and bool(np.all((u == self._centre)[self._kept]))
 
     def _polish(self, start: Array, axes: Array) -> Array:
         if not axes.size:
-            return self._space.snap(start)
+            return self._domain.nearest(start)
+        if self._domain.constraints and not self._domain.allows(start):
+            start = self._domain.nearest(start)
         first = np.linalg.lstsq(self._shape @ axes, self._shape @ (start - self._centre), rcond=None)[0]
         origin, reach = start - axes @ first, np.linalg.norm(axes, axis=1)
         low, high = (reach > 0) & (origin - reach < self._lower), (reach > 0) & (origin + reach > self._upper)
@@ -153,34 +152,23 @@ class Subproblem:
             np.r_[walls, -normals @ axes],
             np.r_[gaps, tuning.TOWARDS_FAILURE - normals @ (origin - self._centre)],
         )
-        known_scales = np.linalg.norm(self._known(origin, axes)[1], axis=1)
-        known_scales[known_scales == 0] = 1.0
+        known = KnownSection(self._domain, origin, axes, first) if self._domain.constraints else None
 
         def bounds(p: Array) -> tuple[Array, Array]:
             values, gradients = zip(*(bound.with_gradient(origin + axes @ p) for bound in self._bounds), strict=True)
             return np.array(values) / self._scales, np.array(gradients) @ axes / self._scales[:, None]
 
         def room(p: Array) -> tuple[Array, Array]:
-            if not self._problem.known_constraints:
+            if known is None:
                 return walls @ p + gaps, walls
-            values, gradients = self._known(origin + axes @ p, axes)
-            return np.r_[walls @ p + gaps, -values / known_scales - 1e-5], np.r_[
-                walls, -gradients / known_scales[:, None]
-            ]
+            values, gradients = known.room(p)
+            return np.r_[walls @ p + gaps, values], np.r_[walls, gradients]
 
-        found, multipliers = minimise_in_ball(bounds, room, first, self._iterations)
+        equalities = known.equalities if known is not None and known.has_equalities else None
+        found, multipliers = minimise_in_ball(bounds, room, first, self._iterations, equalities)
         self._multipliers = multipliers * self._scales[0] / self._scales[1:]
         both = np.array([np.clip(origin + axes @ found, self._lower, self._upper), start])
-        better = np.argmin(self._merits(self._values(both))) if self._is_safe(start) else 0
-        return self._space.snap(both[better])
-
-    def _known(self, point: Array, axes: Array) -> tuple[Array, Array]:
-        """The known constraints, and their derivatives along the axes."""
-        if not self._problem.known_constraints:
-            return np.empty(0), np.empty((0, axes.shape[1]))
-
-        def at(u: Array) -> Array:
-            return np.minimum(self._problem.known_values(u), 1e30)
-
-        rises = [at(point + _DIFFERENCE * axis) - at(point - _DIFFERENCE * axis) for axis in axes.T]
-        return at(point), np.array(rises).T / (2 * _DIFFERENCE)
+        if known is not None:
+            both[0] = self._domain.nearest(both[0])
+        better = 0 if len(self._failed) else np.argmin(self._merits(self._values(both)))
+        return self._domain.nearest(both[better])

@@ -7,8 +7,8 @@ and often opposite an earlier one, since such a pair cancels the curvature.
 import numpy as np
 
 from simwise.methods.auto import tuning
-from simwise.methods.auto.local_models import LocalModels
-from simwise.methods.auto.trust_region import SURVEY, wide_radius
+from simwise.methods.auto.moves import Tag, wide_radius
+from simwise.methods.auto.noisy.local_models import LocalModels
 from simwise.methods.protocol import Context
 from simwise.types import Array
 
@@ -16,7 +16,7 @@ from simwise.types import Array
 def is_survey_due(context: Context, models: LocalModels, hope: float, stall: int) -> bool:
     """`hope` is the change in the objective that a step expects, and `stall` the runs since the last gain."""
     recent = [*context.runs[-tuning.SURVEY_MOST_IN_A_ROW :], *context.pending.values()][-tuning.SURVEY_MOST_IN_A_ROW :]
-    if stall < tuning.SURVEY_PATIENCE or len(models.rows) < 3 or all(run.tag == SURVEY for run in recent):
+    if stall < tuning.SURVEY_PATIENCE or len(models.rows) < 3 or all(run.tag == Tag.SURVEY for run in recent):
         return False
     if context.deterministic is not False or models.is_flat or models.failure is not None:
         return False
@@ -44,7 +44,8 @@ def survey(context: Context, models: LocalModels, radius: float, taken: Array) -
     for run in context.pending.values():  # the models do not know yet what these will tell
         information *= 1 - _cosines((points - centre) @ models.shape, (run.u - centre) @ models.shape) ** 2
     for point in points[np.argsort(-information)[: tuning.SURVEY_ATTEMPTS]]:
-        if context.problem.allows(point) and np.all(np.abs(taken - point).max(axis=1) > 0):
+        point = context.problem.domain.nearest(point) if context.problem.known_constraints else point
+        if np.all(np.abs(taken - point).max(axis=1) > 0):
             return point
     return None
 

@@ -11,6 +11,7 @@ import numpy as np
 from simwise.core.run import Run
 from simwise.methods.auto import tuning
 from simwise.methods.auto.archive import Archive
+from simwise.methods.protocol import Context
 from simwise.models.gaussian_process import GaussianProcess
 from simwise.models.kernel import Observations, Term
 from simwise.models.outputs import OutputModel, PairedOutputs
@@ -45,6 +46,8 @@ class Window:
     """Those that share the current seed."""
     deterministic: bool
     on_plateau: bool
+    rough: bool
+    """Whether what the kernel cannot follow counts as noise, though the simulator is exact."""
 
 
 def _agrees_on_repeats(points: Array, values: Array, runs: list[Run]) -> Array:
@@ -60,16 +63,19 @@ class LocalModels:
 
     def __init__(
         self,
+        context: Context,
         archive: Archive,
         window: Window,
         parts: frozenset[str],
         process_of: Callable[[str, Observations], GaussianProcess],
     ) -> None:
         self._archive, self._responses, self.window = archive, archive.responses, window
+        self._context, random = context, context.problem.rows_are_random
         rows = np.array(window.rows)
         self.rows = rows[archive.ok[rows]]
         runs, self.points = archive.select(self.rows), archive.points[self.rows]
-        unmeasured = min(run.samples for run in runs) < FEW_SAMPLES or "measured-noise" not in parts
+        self._draws = np.array([run.samples if random else 1 for run in runs])
+        unmeasured = window.rough or self._draws.min() < FEW_SAMPLES or "measured-noise" not in parts
         repeatable = _agrees_on_repeats(self.points, archive.values[self.rows], runs)
         self.values = archive.values[self.rows].copy()
         """The responses at the window's runs, with the noise taken out."""
@@ -77,14 +83,14 @@ class LocalModels:
         self.objectives[:] = without_cliffs(self.objectives)
         self._fits: list[_Fit] = []
         for response, observed, repeats in zip(self._responses, self.values.T, repeatable, strict=True):
-            whole, filtered = measured_noise(runs, self._responses, response)
+            whole, filtered = measured_noise(runs, self._responses, response, archive.excerpt)
             noise = filtered if "measured-noise" in parts and filtered.max() > (1e-7 * np.ptp(observed)) ** 2 else None
             # One response may be exact while another is noisy.
-            exact = window.deterministic or (not whole.any() and (runs[-1].samples > 3 or repeats))
+            exact = window.deterministic or (not whole.any() and (self._draws[-1] > 3 or repeats))
             process = process_of(
                 response.name, Observations(self.points, observed.copy(), noise, error_terms(runs, exact))
             )
-            chance = chance_errors(process, unmeasured and not exact)
+            chance = chance_errors(process, unmeasured and (not exact or window.rough))
             if chance.any():
                 observed[:] = process.warp.backward(process.data.values - chance @ process.coefficients)[0]
             self._fits.append(_Fit(process, chance, whole))
@@ -94,9 +100,9 @@ class LocalModels:
         if len(self.rows) < len(rows):
             labels, terms = np.where(archive.ok[rows], -1.0, 1.0), {"white": Term(np.ones(len(rows)), 1e-3)}
             self._failures = process_of(FAILURE, Observations(archive.points[rows], labels, terms=terms))
-        samples = [data for run in archive.select(window.paired) if (data := run.data()) is not None]
+        samples = [data for run in archive.select(window.paired) if (data := archive.excerpt(run)) is not None]
         if "sample-model" in parts and len(samples) >= 3 and outputs_tell_more(self._responses, samples[-1]):
-            outputs = PairedOutputs(archive.points[window.paired], samples)
+            outputs = PairedOutputs(archive.points[window.paired], samples, every_row=not random)
             self._outputs = OutputModel(outputs, process_of(OUTPUTS, outputs.observations()))
 
     def settle(self, centre: int, records: Sequence[float]) -> None:
@@ -209,12 +215,12 @@ class LocalModels:
     @cached_property
     def sample_noise(self) -> Array:
         """The standard deviation of one sample of each response at the centre."""
-        at, count = self.position(self.centre_row), self._archive.runs[self.centre_row].samples
+        at = self.position(self.centre_row)
         variances = [
             max(measured[at, at], chance[at, at] * gp.variance * gp.warp.backward(gp.data.values[at])[1] ** 2)
             for gp, chance, measured in self._fits
         ]
-        noise = np.sqrt(np.array(variances) * count)
+        noise = np.sqrt(np.array(variances) * self._draws[at])
         # A yes/no constraint is quiet where nothing fails; what counts is its noise where its mean is zero.
         for response, (low, high) in self._two_values().items():
             noise[response] = np.sqrt(-low * high)
@@ -223,14 +229,28 @@ class LocalModels:
     @cached_property
     def distinct_samples(self) -> int:
         """How many independent samples the window rests on: runs on one seed count once."""
-        runs = self._archive.select(self.rows)
-        noisy = runs[-1].samples < FEW_SAMPLES
-        return sum(run.samples for run in (runs if noisy else {run.seed: run for run in runs}.values()))
+        by_seed = {run.seed: count for run, count in zip(self._archive.select(self.rows), self._draws, strict=True)}
+        return int(self._draws.sum() if self._draws[-1] < FEW_SAMPLES else sum(by_seed.values()))
+
+    @property
+    def margins(self) -> Array:
+        """How far inside each side of a constraint to stay for the confirming runs to show that it holds."""
+        # The interval's half-width, plus room for the errors of the confirming samples and of the search's own.
+        confirming, (columns, _, tolerances) = 1 / self._context.confirming_samples, self._responses.sides
+        deviations = 2 * np.sqrt(confirming) + tuning.MARGIN * np.sqrt(confirming + 1 / self.distinct_samples)
+        margins = deviations * self.sample_noise[columns] * (not self.window.rough)
+        return np.where(tolerances > 0, np.minimum(margins, tolerances), margins)  # an equality has only its middle
 
     def _two_values(self) -> dict[int, Array]:
         """The constraints whose samples take one value below zero and one above, with those values."""
-        runs = self._archive.select(self.rows[-20:]) if self._responses.constraints else []
-        samples = [data.constraints[:_ENOUGH_TO_TELL] for run in runs if (data := run.data()) is not None]
+        runs = (
+            self._archive.select(self.rows[-20:])
+            if self._responses.constraints and self._context.problem.rows_are_random
+            else []
+        )
+        samples = [
+            data.constraints[:_ENOUGH_TO_TELL] for run in runs if (data := self._archive.excerpt(run)) is not None
+        ]
         if not any(np.ptp(table, axis=0).any() for table in samples):
             return {}
         seen = {

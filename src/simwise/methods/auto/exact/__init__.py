@@ -1,0 +1,1 @@
+"""The descent for a simulator that gives the same outputs every time."""

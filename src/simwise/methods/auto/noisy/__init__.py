@@ -1,0 +1,1 @@
+"""The descent for noise, samples, discrete parameters and plateaus."""
