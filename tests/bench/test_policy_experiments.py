@@ -28,7 +28,7 @@ def test_the_fit_benchmark_finds_the_gradient(tmp_path):
 def test_the_rebuild_writes_a_policy_like_the_shipped_one(tmp_path):
     _, bench = run_experiment("general-policy", size="quick", cache=tmp_path)
     rebuilt, shipped = load_prior(bench.output / "general.prior").data, general_policy().data
-    assert {**rebuilt, "actor": None} == {"adapt": True, **shipped, "actor": None}
+    assert {**rebuilt, "actor": None} == {**shipped, "actor": None}
     assert rebuilt["actor"]["w0"].shape == shipped["actor"]["w0"].shape
 
 

@@ -40,7 +40,7 @@ def test_the_quadratic_recovers_one(seed, unit):
     assert reading.values / unit == pytest.approx(at @ slope + np.sum((at @ root) ** 2), abs=0.05)
 
 
-@pytest.mark.parametrize("method", [LGSO, LazyLGSO])
+@pytest.mark.parametrize("method", [LGSO, LazyLGSO, Policy])
 def test_without_noise_the_box_closes_in(method):
     result = sw.minimize(bowl(), method=method(**QUICK), max_runs=90)
     assert np.abs(result.x - 0.31).max() < 2e-3
