@@ -51,7 +51,7 @@ def test_any_method_finds_a_new_optimum_in_the_embedding(prior, search):
 def test_a_better_run_from_elsewhere_is_the_answer(prior):
     problem = sw.Problem(lambda x, *_: [np.sum((x - 0.5) ** 2)], bounds=[(0, 1)] * DIM, samples=1)
     study = sw.Study(problem, "meta-glis", prior=prior, max_runs=8)
-    study._import([EarlierRun(np.full(DIM, 0.5), 0.0)])
+    study.engine.add_earlier([EarlierRun(np.full(DIM, 0.5), 0.0)])
     while not study.done:
         request = study.ask()
         study.tell(request, problem.simulate(request.x))

@@ -211,14 +211,6 @@ class Problem:
         columns = [constraint.per_sample(outputs, inputs) for constraint in self.responses.constraints]
         return np.column_stack([np.empty((len(inputs), 0)), *columns])
 
-    def known_values(self, u: Array) -> Array:
-        """The known constraints as limits, each met when it is at most 0."""
-        equalities = self.domain.equalities(u)
-        return np.r_[self.domain.inequalities(u), equalities, -equalities]
-
-    def allows(self, u: Array) -> bool:
-        return self.domain.allows(u)
-
 
 @dataclass(frozen=True)
 class PlainFunction:

@@ -16,6 +16,7 @@ _WINDOW = 200  # runs
 _UNBEATEN_FOR = 3  # runs
 _NEIGHBOURS, _NEIGHBOURS_UNDER_NOISE = 4, 8
 _DEEPER, _STEEPER = 2.0, 3.0  # than the neighbours' range, and than their steepest slope
+_NEGLIGIBLE = 1e-9  # of the range of all values: a last step onto an exact minimum is no pit
 _RUNS_A_FALSE_ALARM = 25
 
 
@@ -75,5 +76,6 @@ class Readings:
             return None
         depth, gaps = values[near].min() - best.objective, np.linalg.norm(points[near, None] - points[near], axis=-1)
         slope = np.max(np.abs(values[near, None] - values[near]) / np.where(gaps > 0, gaps, np.inf))
-        is_pit = depth > _DEEPER * np.ptp(values[near]) and depth > _STEEPER * slope * distances[near[0]]
+        matters = depth > _NEGLIGIBLE * np.ptp(values)
+        is_pit = matters and depth > _DEEPER * np.ptp(values[near]) and depth > _STEEPER * slope * distances[near[0]]
         return (best, float(depth), len(runs) - 1 - index) if is_pit else None

@@ -127,6 +127,3 @@ class Study:
         if (run := self.engine.run(request.id)) is None or run.seed != request.seed:
             raise StudyError("That is no open request of this study. Tell each request from ask() once.")
         return request.id
-
-    def _import(self, earlier: Any) -> None:
-        self.engine.add_earlier(earlier)
