@@ -62,8 +62,13 @@ class Case:
     def truth(self, u: Array) -> Array:
         return self.measure(u, _TRUTH_SEED, 1 if self.samples == 1 else _TRUTH_SAMPLES)
 
+    def hypervolume(self, truths: Sequence[Array]) -> float:
+        """Of the designs that are truly feasible."""
+        objectives, constraints = np.hsplit(np.array(truths), [len(self.goals)])
+        feasible = np.all(constraints <= 0, axis=1, keepdims=True)
+        return float(moocore.hypervolume(np.where(feasible, objectives, self.reference), ref=self.reference))
+
     def hypervolumes(self, designs: Sequence[Array]) -> list[float]:
-        """After each run: that of the true values of all truly feasible designs so far."""
-        values, count = np.array([self.truth(u) for u in designs]), len(self.goals)
-        values = np.where(np.all(values[:, count:] <= 0, axis=1, keepdims=True), values[:, :count], self.reference)
-        return [float(moocore.hypervolume(values[: n + 1], ref=self.reference)) for n in range(len(values))]
+        """After each run."""
+        truths = [self.truth(u) for u in designs]
+        return [self.hypervolume(truths[: count + 1]) for count in range(len(truths))]

@@ -15,10 +15,8 @@ PUBLISHED: dict[str, tuple[str, dict[str, Any]]] = {
     "zdt3": ("ZDT3", {"dim": 4}),
     "dtlz7": ("DTLZ7", {"dim": 5}),
     "vehicle-safety": ("VehicleSafety", {}),
-    "car-side-impact": ("CarSideImpact", {}),
-    "constrained-branin-currin": ("ConstrainedBraninCurrin", {}),
-    "disc-brake": ("DiscBrake", {}),
-    "welded-beam": ("WeldedBeam", {}),
+    "gmm": ("GMM", {}),
+    "dtlz5": ("DTLZ5", {"dim": 5, "num_objectives": 3}),
 }
 
 
@@ -28,16 +26,12 @@ def published(name: str) -> Case:
 
     kind, options = PUBLISHED[name]
     function = getattr(multi_objective, kind)(**options)
-    count, limits = function.num_objectives, getattr(function, "num_constraints", 0)
 
     def simulate(x: Array, inputs: Array, rng: np.random.Generator) -> Array:
-        design = torch.tensor(x[None], dtype=torch.float64)
-        parts = [function.evaluate_true(design), *([-function.evaluate_slack_true(design)] if limits else [])]
-        return torch.cat(parts, dim=-1).numpy()
+        return np.array(function.evaluate_true(torch.tensor(x[None], dtype=torch.float64)).numpy())
 
     goals = [Goal(_column(index), worst) for index, worst in enumerate(function.ref_point.tolist())]
-    bounds = [(low, high) for low, high in function.bounds.T.tolist()]
-    return Case(simulate, bounds, goals, [_column(count + index) for index in range(limits)])
+    return Case(simulate, [(low, high) for low, high in function.bounds.T.tolist()], goals)
 
 
 def _column(index: int) -> PerSample:

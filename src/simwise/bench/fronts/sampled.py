@@ -168,6 +168,6 @@ def _case(
 
 _BEAM = np.array([1, 1, 0.1, 0.1, 0.01])
 
-TUNING = {case.__name__: case for case in (coating, arm, stock)}
-MEASURED = {case.__name__.replace("_", "-"): case for case in (beamline, low_pass, cantilever, dose, array, absorbers)}
+TUNING = {case.__name__: case for case in (coating, arm, stock, absorbers)}
+MEASURED = {case.__name__.replace("_", "-"): case for case in (beamline, low_pass, cantilever, dose, array)}
 SAMPLED = TUNING | MEASURED
