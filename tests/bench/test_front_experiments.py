@@ -29,3 +29,10 @@ def test_every_peer_runs_under_a_constraint(tmp_path):
     curves = run_experiment("front-peers", size="quick", cache=tmp_path)[0]["cantilever"]
     assert [len(seeds[0]) for seeds in curves.values()] == [11] * 3
     assert all(seeds[0][-1] >= seeds[0][0] > 0 for seeds in curves.values())
+
+
+@pytest.mark.heavy
+def test_the_own_time_is_measured_for_each_number_of_objectives(tmp_path):
+    seconds = run_experiment("front-time", size="quick", cache=tmp_path)[0]
+    assert list(seconds) == ["2", "3", "4"]
+    assert all(value > 0 for value in seconds.values())
