@@ -11,7 +11,7 @@ from simwise.core.problem import Problem
 from simwise.core.response import Role
 from simwise.core.result import Estimate, Stop, StopReason
 from simwise.core.run import Proposal, Purpose, Status
-from simwise.core.statistics import Quantile
+from simwise.core.statistics import CVaR, Quantile, Statistic
 from simwise.methods.auto.front import hypervolume
 from simwise.methods.auto.front.search import FrontSearch
 from simwise.study.book import Book
@@ -28,6 +28,7 @@ _FEWEST_DESIGNS, _MOST_DESIGNS = 5, 20
 # Fresh samples of one design: the fewest for an interval, what is worth more than another design, and enough.
 _FEWEST_SAMPLES, _FAIR_SAMPLES, _ENOUGH_SAMPLES = 3, 60, 400
 _MOST_RUNS_A_DESIGN = 10
+_FEWEST_IN_A_TAIL = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,10 +53,7 @@ class FrontConclusion(Conclusion):
         """What the runs say of any one design."""
         self._responses = problem.responses
         self._worst = np.array([objective.worst for objective in self._responses.objectives])
-        # A quantile's interval has two ends only once samples have surely fallen on both its sides.
-        levels = [each.statistic.level for each in self._responses if isinstance(each.statistic, Quantile)]
-        tails = [math.ceil(math.log(0.025) / math.log(max(level, 1 - level))) for level in levels]
-        self._fewest_samples = max([_FEWEST_SAMPLES, *tails])
+        self._fewest_samples = max(_fewest_samples(response.statistic) for response in self._responses)
         self._remembered: tuple[object, Array] | None = None
 
     def plan(self) -> Plan:
@@ -189,3 +187,9 @@ class FrontConclusion(Conclusion):
     def _runs_giving(self, wanted: int, samples: int) -> int:
         draws = samples if self.problem.rows_are_random else 1
         return min(math.ceil(wanted / draws), max(_MOST_RUNS_A_DESIGN, math.ceil(self._fewest_samples / draws)))
+
+
+def _fewest_samples(statistic: Statistic) -> int:
+    if isinstance(statistic, Quantile):  # its interval has two ends only once samples have surely fallen on both sides
+        return math.ceil(math.log(0.025) / math.log(max(statistic.level, 1 - statistic.level)))
+    return round(_FEWEST_IN_A_TAIL / (1 - statistic.level)) if isinstance(statistic, CVaR) else _FEWEST_SAMPLES
