@@ -18,6 +18,7 @@ _MODULES = {
     "tell": "tell",
     "withdraw": "withdraw",
     "status": "status",
+    "predict": "predict",
     "report": "report",
     "export": "export",
     "import": "import_",

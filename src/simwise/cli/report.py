@@ -17,6 +17,9 @@ def command(
         Path | None, typer.Option("--output", "-o", help="The page to write. By default it is named after the study.")
     ] = None,
     title: Annotated[str | None, typer.Option(help="The page's heading.")] = None,
+    tolerance: Annotated[
+        float | None, typer.Option(help="By how much the loss may worsen as a parameter drifts.")
+    ] = None,
     as_json: Json = False,
 ) -> Answer:
     """Write an offline HTML page on a study, even while it runs."""
@@ -25,5 +28,5 @@ def command(
 
     paths = [study_path(study) for study in studies or [DEFAULT_PROBLEM]]
     default = Path("comparison.html") if len(paths) > 1 else paths[0].with_suffix(".html")
-    page = write_report(paths, output or default, title=title)
+    page = write_report(paths, output or default, title=title, tolerance=tolerance)
     return Answer({"report": str(page), "bytes": page.stat().st_size}, f"Wrote {page}")

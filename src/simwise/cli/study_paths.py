@@ -12,7 +12,7 @@ from simwise.study.record import Record, read_study
 
 
 def study_path(path: Path) -> Path:
-    if not _is_a_problem(path := Path(path)):
+    if not is_a_problem(path := Path(path)):
         return path
     from simwise.cli.problem_file import read_problem_file, study_of  # slow to import, and a study needs none of it
 
@@ -22,7 +22,7 @@ def study_path(path: Path) -> Path:
 def read_begun(path: Path) -> Record:
     """If the study has not begun, say how to begin it."""
     study = study_path(path)
-    if _is_a_problem(path) and not study.exists():
+    if is_a_problem(path) and not study.exists():
         from simwise.cli.problem_file import read_problem_file
 
         source, file = read_problem_file(path)
@@ -33,7 +33,7 @@ def read_begun(path: Path) -> Record:
 
 def commands_for(path: Path) -> Commands:
     """A study does not know its problem file, so look beside it."""
-    if _is_a_problem(path):
+    if is_a_problem(path):
         return Commands(path)
     beside = [file for file in (path.with_suffix(".toml"), path.parent / DEFAULT_PROBLEM) if file.is_file()]
     for problem in beside:
@@ -43,7 +43,7 @@ def commands_for(path: Path) -> Commands:
     return Commands(beside[0] if beside else Path("PROBLEM"), path)
 
 
-def _is_a_problem(path: Path) -> bool:
+def is_a_problem(path: Path) -> bool:
     return not is_sqlite(path) and (path.is_dir() or path.suffix.lower() == ".toml")
 
 

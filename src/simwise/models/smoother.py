@@ -112,22 +112,18 @@ class Smoother:
         self.points = points
         whole = Observations(points, _standardised(values), terms=terms)
         self._windows = [_Window(rows, whole, centre, rough) for rows in windows]
+        self._values = np.linalg.qr(whole.values.T, mode="r").T / np.sqrt(whole.values.shape[1])
 
     def weights(self, points: Array) -> Array:
         """Shape (points, runs). Each row sums to one."""
-        found = [window.at(points) for window in self._windows]
-        ignorance = [window.ignorance(points, at[1]) for window, at in zip(self._windows, found, strict=True)]
-        return self._blended([weights for weights, _ in found], np.array(ignorance))
+        return _blended(*self._opinions(points, [window.at(points) for window in self._windows]))
 
     def left_out(self) -> Array:
         """The weights that predict each run from the others."""
-        parts, ignorance = [], np.full((len(self._windows), len(self.points)), np.inf)
-        for index, window in enumerate(self._windows):
-            weights, deviations = window.at(self.points)
+        found = [window.at(self.points) for window in self._windows]
+        for window, (weights, deviations) in zip(self._windows, found, strict=True):
             weights[window.rows], deviations[window.rows] = np.eye(len(window.rows)) - window.misses, window.tested
-            ignorance[index] = window.ignorance(self.points, deviations)
-            parts.append(weights)
-        return self._blended(parts, ignorance)
+        return _blended(*self._opinions(self.points, found))
 
     def probes(self, point: Array) -> Array:
         """Changes of the weights, one a row, each of which moves a prediction by a typical error of it."""
@@ -143,16 +139,30 @@ class Smoother:
         return float(deviation / window.tested.max())
 
     def _best(self, point: Array) -> tuple[_Window, float]:
-        pairs = [(window, window.at(point[None])[1]) for window in self._windows]
-        window, deviations = min(pairs, key=lambda pair: pair[0].ignorance(point[None], pair[1])[0])
-        return window, float(deviations[0])
+        found = [window.at(point[None]) for window in self._windows]
+        best = int(np.argmin(self._opinions(point[None], found)[1]))
+        return self._windows[best], float(found[best][1][0])
 
-    def _blended(self, parts: list[Array], ignorance: Array) -> Array:
-        shares = (ignorance.min(axis=0) / ignorance) ** 4
-        weights = np.zeros((ignorance.shape[1], len(self.points)))
-        for window, part, share in zip(self._windows, parts, shares / shares.sum(axis=0), strict=True):
-            weights[:, window.rows] += share[:, None] * part
-        return weights
+    def _opinions(self, points: Array, found: list[tuple[Array, Array]]) -> tuple[Array, Array]:
+        """Each window's weights of all the runs, and its ignorance.
+
+        The runs of a narrow window may all lie in a valley, and show nothing of its walls. So what it differs from a
+        wider window by, beyond that one's error, counts against it.
+        """
+        weights = np.zeros((len(found), len(points), len(self.points)))
+        ignorance = np.zeros((len(found), len(points)))
+        for index, (window, (own, deviations)) in enumerate(zip(self._windows, found, strict=True)):
+            weights[index][:, window.rows], ignorance[index] = own, window.ignorance(points, deviations)
+            if index:
+                apart = np.sum(((weights[index] - weights[:index]) @ self._values) ** 2, axis=2)
+                unexplained = np.maximum(apart - ignorance[:index] ** 2, 0).max(axis=0)
+                ignorance[index] = np.hypot(ignorance[index], np.sqrt(unexplained))
+        return weights, ignorance
+
+
+def _blended(weights: Array, ignorance: Array) -> Array:
+    shares = (ignorance.min(axis=0) / ignorance) ** 4
+    return np.sum(weights * (shares / shares.sum(axis=0))[..., None], axis=0)
 
 
 def _part(data: Observations, rows: Array) -> Observations:

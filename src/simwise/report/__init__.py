@@ -4,6 +4,10 @@ from simwise.report.page import write_report
 from simwise.report.plots import (
     plot_calls,
     plot_constraints,
+    plot_contour,
+    plot_correlations,
+    plot_fit,
+    plot_front,
     plot_importance,
     plot_outputs,
     plot_parameters,
@@ -15,6 +19,10 @@ from simwise.report.plots import (
 __all__ = [
     "plot_calls",
     "plot_constraints",
+    "plot_contour",
+    "plot_correlations",
+    "plot_fit",
+    "plot_front",
     "plot_importance",
     "plot_outputs",
     "plot_parameters",

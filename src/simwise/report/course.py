@@ -55,7 +55,7 @@ def _progress(subject: Subject, unit: str, axes: Axes) -> None:
             limits = axes.get_ylim()
             axes.axhspan(*result.interval, color=GREEN, alpha=0.14, linewidth=0)
             axes.set_ylim(limits)
-    axes.set_ylabel(subject.loss_name)
+    axes.set_ylabel(label(subject.loss_name))
     cost_axis(axes, [subject], unit)
     legend_above(axes)
 
@@ -73,7 +73,7 @@ def _compare(subjects: list[Subject], unit: str, axes: Axes) -> None:
         handles.append(Line2D([], [], color=style["color"], linestyle=style["linestyle"], label=label(subject.name)))
     loss_axis(axes, np.array(shown), subjects[0].sign)
     names = {subject.loss_name for subject in subjects}
-    axes.set_ylabel(f"best {names.pop() if len(names) == 1 else 'value'} so far")
+    axes.set_ylabel(f"best {label(names.pop()) if len(names) == 1 else 'value'} so far")
     cost_axis(axes, subjects, unit)
     legend_above(axes, handles)
 
@@ -114,10 +114,14 @@ def _overview(subject: Subject, axes: Axes) -> None:
 def _constraint(subject: Subject, index: int, axes: Axes) -> None:
     means = np.array([run.constraints[index] if run.ok else np.nan for run in subject.runs])
     draw_runs(axes, subject, subject.spent(), means)
-    axes.axhline(0, color=RED, linewidth=1)
-    loss_axis(axes, np.r_[means, 0], 1)
+    tolerance = next((each.tolerance for each in subject.result.constraints[index : index + 1]), None)
+    edges = [0.0] if tolerance is None else [tolerance, -tolerance]
+    for edge in edges:
+        axes.axhline(edge, color=RED, linewidth=1)
+    loss_axis(axes, np.r_[means, edges], 1)
     limits = axes.get_ylim()
-    axes.axhspan(0, limits[1], color=RED, alpha=0.05, linewidth=0)
+    for edge, end in zip(edges, limits[::-1], strict=False):
+        axes.axhspan(edge, end, color=RED, alpha=0.05, linewidth=0)
     axes.set_ylim(limits)
     axes.set_title(f"constraint {index}")
     cost_axis(axes, [subject])

@@ -1,15 +1,15 @@
-"""The samples at the start and at the end of a study."""
+"""The samples at the start and at the answer."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import partial
-from itertools import islice
 from typing import Any
 
 import numpy as np
 from matplotlib import ticker
 from matplotlib.axes import Axes
 
+from simwise.core.display import format_number
+from simwise.core.outputs import Layout
 from simwise.core.run import Purpose, Run
 from simwise.report.canvas import BLUE, MUTED, Panel, label
 from simwise.report.marks import label_decades
@@ -20,6 +20,7 @@ MOST_OUTPUTS = 8
 _ENOUGH_SAMPLES = 20
 _MOST_RUNS = 40
 _RANKED_SAMPLES = 2000
+_RANKED_OUTPUTS = 500
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,58 +29,94 @@ class Side:
     losses: Array
     outputs: Array
     """(samples, outputs)."""
+    layout: Layout
+
+
+@dataclass(frozen=True, eq=False)
+class Quantity:
+    """The loss or one output, at the start and at the answer."""
+
+    name: str
+    pair: tuple[Array, Array]
+
+    @property
+    def texts(self) -> list[tuple[str, str]]:
+        """For each side, the mean and how the samples spread."""
+        texts = []
+        for values in (side[np.isfinite(side)] for side in self.pair):
+            spread = f"± {format_number(values.std(ddof=1), 2)}" if len(values) > 1 and np.ptp(values) else ""
+            texts.append((format_number(values.mean(), 5) if len(values) else "absent", spread))
+        return texts
 
 
 def start_and_end(subject: Subject) -> tuple[Side, Side] | None:
-    """The first design and the answer. Where either has too few samples, the first and the last runs stand in."""
+    """The start and the answer. If either was never run, the nearest run stands in, and is named so."""
     runs = [run for run, true in zip(subject.runs, subject.true, strict=True) if true]
-    runs = [run for run in runs if run.purpose is not Purpose.IMPORT] or runs
     if len(runs) < 2:
         return None
-    answer, pooled = subject.answer, min(_ENOUGH_SAMPLES, len(runs) // 2)
-    at_start = [run for run in runs if np.array_equal(run.values, runs[0].values)]
-    at_answer = [run for run in runs if np.array_equal(run.values, answer)]
-    confirming = [run for run in at_answer if run.purpose is Purpose.CONFIRM]
-    start = _first_with_enough(
-        _side("first run" if len(at_start) == 1 else "first design", at_start),
-        _side(f"first {pooled} runs", runs[:pooled]),
-    )
-    end = _first_with_enough(
-        _side("answer", confirming),
-        _side("answer", at_answer),
-        _side("last run", runs[-1:]),
-        _side(f"last {pooled} runs", runs[-pooled:]),
-    )
-    return (start, end) if start and end else None
+    space = subject.space
+    start, end = _side("start", runs, space.start), _side("answer", runs, space.from_values(subject.answer))
+    return (start, end) if start and end and start.layout == end.layout else None
 
 
-def distribution_panels(sides: tuple[Side, Side], sign: float) -> list[Panel]:
-    """The loss, and then the outputs whose distributions moved most."""
+def quantities(sides: tuple[Side, Side], loss_name: str, most: int = MOST_OUTPUTS) -> list[Quantity]:
+    """The loss, and then the outputs that moved most."""
     start, end = sides
-    columns = {"loss" if sign > 0 else "objective": (start.losses, end.losses)}
-    count = start.outputs.shape[1]
-    pairs = [(start.outputs[:, index], end.outputs[:, index]) for index in range(count)]
-    shown = range(count) if count <= MOST_OUTPUTS else np.sort(np.argsort([-_shift(*p) for p in pairs])[:MOST_OUTPUTS])
-    for index in shown:
-        if not all(np.array_equal(side.outputs[:, index], side.losses) for side in sides):
-            columns[f"output {index}" if count > 1 else "output"] = pairs[index]
-    names = start.name, end.name
-    return [
-        Panel(f"The {title} of each sample: {names[0]} and {names[1]}", partial(_histograms, title, names, pair))
-        for title, pair in columns.items()
+    count, layout = start.outputs.shape[1], start.layout
+    if count == 1 and all(np.array_equal(side.outputs[:, 0], side.losses) for side in sides):
+        return [Quantity(layout.names[0] if layout.names else loss_name, (start.losses, end.losses))]
+    columns = np.arange(0, count, 1 + count // _RANKED_OUTPUTS)
+    if len(columns) > most:
+        shifts = np.array([_shift(start.outputs[:, column], end.outputs[:, column]) for column in columns])
+        columns = np.sort(columns[np.argsort(-shifts, kind="stable")[:most]])
+    names = layout.labels() if layout.names else None
+    return [Quantity(loss_name, (start.losses, end.losses))] + [
+        Quantity(
+            names[at] if names else f"output {at}" if count > 1 else "output",
+            (start.outputs[:, at], end.outputs[:, at]),
+        )
+        for at in columns
     ]
 
 
-def _side(name: str, runs: Iterable[Run]) -> Side | None:
-    found = [(run.sign, data) for run in islice(runs, _MOST_RUNS) if (data := run.data()) is not None]
+def has_distributions(sides: tuple[Side, Side]) -> bool:
+    return min(len(side.losses) for side in sides) >= _ENOUGH_SAMPLES
+
+
+def distribution_panels(sides: tuple[Side, Side], loss_name: str) -> list[Panel]:
+    """Histograms; or with few samples, the samples themselves."""
+    names, draw = (sides[0].name, sides[1].name), _histograms if has_distributions(sides) else _samples
+    return [
+        Panel(
+            f"{each.name} in each sample: {names[0]} and {names[1]}", partial(draw, label(each.name), names, each.pair)
+        )
+        for each in quantities(sides, loss_name)
+    ]
+
+
+def _side(name: str, runs: list[Run], point: Array) -> Side | None:
+    """From the confirming runs if there are any, since the others helped to choose the design."""
+    distances = np.linalg.norm(np.array([run.u for run in runs]) - point, axis=1)
+    nearest = next((runs[at] for at in np.argsort(distances, kind="stable") if runs[at].data() is not None), None)
+    if nearest is None:
+        return None
+    there = [run for run in runs if np.array_equal(run.values, nearest.values)]
+    there = [run for run in there if run.purpose is Purpose.CONFIRM] or there
+    found = [data for run in there[:_MOST_RUNS] if (data := run.data()) is not None]
+    found = [data for data in found if data.layout == found[0].layout]
     if not found:
         return None
-    outputs = np.vstack([data.matrix for _, data in found])
-    return Side(name, np.concatenate([sign * data.losses for sign, data in found]), outputs)
+    name = name if np.allclose(nearest.u, point, rtol=0, atol=1e-9) else f"run nearest the {name}"
+    losses = nearest.sign * np.concatenate([data.losses for data in found])
+    return Side(name, losses, np.vstack([data.matrix for data in found]), found[0].layout)
 
 
-def _first_with_enough(*sides: Side | None) -> Side | None:
-    return next((side for side in sides if side and len(side.losses) >= _ENOUGH_SAMPLES), sides[-1])
+def _samples(title: str, names: tuple[str, str], pair: tuple[Array, Array], axes: Axes) -> None:
+    for place, (values, colour) in enumerate(zip(pair, (MUTED, BLUE), strict=True)):
+        axes.plot(np.full(len(values), place), values, "o", color=colour, markersize=5, alpha=0.7, markeredgewidth=0)
+    axes.set_xticks([0, 1], [name.replace("nearest ", "nearest\n") for name in names])
+    axes.set_xlim(-0.6, 1.6)
+    axes.set_title(title)
 
 
 def _shift(start: Array, end: Array) -> float:
@@ -88,7 +125,8 @@ def _shift(start: Array, end: Array) -> float:
         return float(len(start) + len(end) > 0)
     levels = np.linspace(0.02, 0.98, 25)
     moves = np.abs(np.quantile(start, levels) - np.quantile(end, levels))
-    return float(moves.mean() / (np.std(np.r_[start, end]) or 1))
+    both = np.r_[start, end]
+    return float(moves.mean() / ((both.std() if len(both) >= _ENOUGH_SAMPLES else np.abs(both).max()) or 1))
 
 
 def _histograms(title: str, names: tuple[str, str], pair: tuple[Array, Array], axes: Axes) -> None:

@@ -7,15 +7,16 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from simwise.core.parameters import Choice
-from simwise.report.canvas import BLUE, GREEN, GREY, HALF, MUTED, Panel, label
+from simwise.report.canvas import AMBER, BLUE, GREEN, GREY, HALF, MUTED, Panel, label
 from simwise.report.marks import label_decades, parameter_axis, spans_decades
 from simwise.report.model import Model, Slice
 
 _MOST_BARS = 12
+_FEWEST_FOR_A_LINE = 12
 
 
 def importance_panel(model: Model) -> Panel:
-    return Panel("Each parameter's share of the effect on the loss", partial(_importance, model), HALF)
+    return Panel(f"Each parameter's share of the effect on the {model.name}", partial(_importance, model), HALF)
 
 
 def prediction_panel(model: Model) -> Panel:
@@ -23,13 +24,47 @@ def prediction_panel(model: Model) -> Panel:
 
 
 def slice_panels(model: Model, names: Sequence[str]) -> list[Panel]:
-    """They share a vertical scale, so that a flat slice looks flat."""
+    """Those of numbers share a vertical scale, so that a flat slice looks flat."""
     slices = {name: model.slice_along(name) for name in names}
-    curves = np.concatenate([cut.values for cut in slices.values()])
-    doubt = float(np.median(np.concatenate([np.ptp(cut.band, axis=0) for cut in slices.values()])))
-    margin = max(0.08 * np.ptp(curves), 0.6 * doubt) or 1.0
-    limits = curves.min() - margin, curves.max() + margin
-    return [Panel(f"The model along {name}", partial(_slice, model, name, cut, limits)) for name, cut in slices.items()]
+    lines = [cut for name, cut in slices.items() if not isinstance(model.subject.space.parameters[name], Choice)]
+    panels = []
+    for name, cut in slices.items():
+        limits = _limits(lines if cut in lines else [cut], model)
+        panels.append(Panel(f"The model along {name}", partial(_slice, model, name, cut, limits)))
+    return panels
+
+
+def contour_panels(model: Model, names: Sequence[str] = ()) -> list[Panel]:
+    """Over two numbers: by default those that matter most. None if there are fewer."""
+    names = names or model.leading(2, numeric=True)
+    if len(names) < 2:
+        return []
+    return [Panel(f"The {model.name} over {names[0]} and {names[1]}", partial(_contour, model, *names), HALF)]
+
+
+def _limits(cuts: list[Slice], model: Model) -> tuple[float, float]:
+    curves = np.concatenate([cut.values for cut in cuts])
+    curves = np.r_[curves[np.isfinite(curves)], model.at_answer, model.tolerated]
+    widths = np.concatenate([np.ptp(cut.band, axis=0) for cut in cuts])
+    margin = max(0.08 * np.ptp(curves), 0.6 * float(np.median(np.where(np.isfinite(widths), widths, 0)))) or 1.0
+    return curves.min() - margin, curves.max() + margin
+
+
+def _contour(model: Model, across: str, up: str, axes: Axes) -> None:
+    space, (first, second, values) = model.subject.space, model.plane(across, up)
+    axes.set(xlabel=label(across), ylabel=label(up))
+    axes.set_title(label(model.name, 40))
+    axes.grid(visible=False)
+    if min(values.shape) > 1:
+        colours = "Blues" if model.sign > 0 else "Blues_r"
+        filled = axes.contourf(first, second, values, 9, cmap=colours)
+        axes.figure.colorbar(filled, ax=axes, pad=0.03, aspect=25).outline.set_visible(False)  # type: ignore[operator]
+        if np.nanmin(values) < model.tolerated < np.nanmax(values):
+            axes.contour(first, second, values, [model.tolerated], colors=AMBER, linewidths=1.6, linestyles="-")
+    answer = [model.subject.answer[space.names.index(name)] for name in (across, up)]
+    axes.plot(*answer, "D", color=GREEN, markeredgecolor="white", markersize=7, clip_on=False, zorder=5)
+    parameter_axis(axes, "x", space.parameters[across])
+    parameter_axis(axes, "y", space.parameters[up])
 
 
 def _importance(model: Model, axes: Axes) -> None:
@@ -63,22 +98,21 @@ def _predictions(model: Model, axes: Axes) -> None:
     ends = [model.observed.min(), model.observed.max()]
     axes.plot(ends, ends, color=GREY, linewidth=1)
     axes.plot(observed, predicted, "o", color=BLUE, markersize=4, alpha=0.6, markeredgewidth=0)
-    axes.set(xlabel=f"observed {model.subject.loss_name}", ylabel="predicted without that run")
+    axes.set(xlabel=f"observed {label(model.name)}", ylabel="predicted without that run")
     axes.set_title(f"cross-validated R² = {model.explained:.2f}")
 
 
 def _slice(model: Model, name: str, cut: Slice, limits: tuple[float, float], axes: Axes) -> None:
     space = model.subject.space
     column, parameter = space.names.index(name), space.parameters[name]
-    if isinstance(parameter, Choice) or len(cut.grid) < 12:
+    if isinstance(parameter, Choice) or len(cut.grid) < _FEWEST_FOR_A_LINE:
         axes.vlines(cut.grid, *cut.band, color=BLUE, linewidth=1)
         axes.plot(cut.grid, cut.values, "o", color=BLUE, markersize=4)
     else:
         axes.fill_between(cut.grid, *cut.band, color=BLUE, alpha=0.15, linewidth=0)
         axes.plot(cut.grid, cut.values, color=BLUE, linewidth=1.6)
-        seen = np.unique(model.designs[:, column])
-        axes.plot(seen, np.full(len(seen), 0.02), "|", color=MUTED, ms=4, mew=0.5, transform=axes.get_xaxis_transform())
+        axes.axhline(model.tolerated, color=AMBER, linewidth=1)
     axes.axvline(model.subject.answer[column], color=GREEN, linewidth=1, linestyle="--")
-    axes.set(ylim=limits, ylabel=model.subject.loss_name)
+    axes.set(ylim=limits, ylabel=label(model.name))
     axes.set_title(label(name))
     parameter_axis(axes, "x", parameter)

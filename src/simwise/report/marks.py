@@ -19,6 +19,8 @@ _MARKS: dict[Kind, dict[str, Any]] = {
     Kind.INFEASIBLE: {"marker": "o", "color": GREY},
     Kind.SEARCH: {"marker": "o", "color": BLUE},
     Kind.CONFIRM: {"marker": "D", "color": GREEN},
+    Kind.CHECK: {"marker": "P", "color": MUTED},
+    Kind.WITHDRAWN: {"marker": "+", "color": AMBER, "markeredgewidth": 1.1},
     Kind.FAILED: {"marker": "x", "color": RED, "markeredgewidth": 1.1},
     Kind.PENDING: {"marker": "o", "color": MUTED, "markerfacecolor": "none", "markeredgewidth": 1},
 }
@@ -30,7 +32,7 @@ _OUTLIER_REACH = 20
 
 
 def draw_runs(axes: Axes, subject: Subject, x: Array, y: Array) -> None:
-    """Runs that have no `y`, because they failed or are pending, line the top edge."""
+    """Runs that have no `y`, because they failed, were withdrawn or are pending, line the top edge."""
     for kind, mark in _MARKS.items():
         chosen = subject.kinds == kind
         if not chosen.any():

@@ -1,27 +1,26 @@
-"""A Gaussian process of the loss, fitted afresh to a study's runs, so that it serves every method alike."""
+"""What the model of the runs says about the neighbourhood of the answer, for one objective."""
 
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from simwise.core.parameters import Choice, Integer
-from simwise.core.run import Purpose, Run
-from simwise.models.gaussian_process import GaussianProcess
-from simwise.models.hyperparameters import fit
-from simwise.models.kernel import Observations, Term
+from simwise.core.parameters import Choice
 from simwise.report.subject import Subject
+from simwise.study.prediction.model import StudyModel
 from simwise.types import Array
 
 FEWEST_DESIGNS = 6
-FOLDS = 5
 _TRUSTED_SHARE = 0.5
-_MOST_DESIGNS = 200
-_NEAREST_DESIGNS = 40
+_NEAR = 0.1  # of a parameter's range: the stretch over which its effect is measured
+_EFFECT_POINTS = 5
+_SLICE_POINTS = 25
+_STEPS = np.geomspace(1e-7, 1, 57)  # from the answer, in normalised coordinates
+_CROSSING_POINTS = 12
+_USUAL_WORSENING = 0.1
+_VANISHING = 1e-4  # of the gain from the start: a value that is as good as zero
+_SHOWN_WORSENINGS = 10
 _CELLS_A_SIDE = 50
-_SHUFFLED_POINTS = 12_000
-_FIT_ITERATIONS = 25
-_SLICE_POINTS = 80
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,51 +30,63 @@ class Slice:
     grid: Array
     values: Array
     band: Array
-    """Shape (2, n): two standard deviations below and above."""
+    """Shape (2, n): the ends of the 95 % interval."""
+
+
+@dataclass(frozen=True)
+class Limit:
+    """How far a parameter may drift to one side."""
+
+    value: float
+    cause: str
+    """"loss", "constraint N", "bound", or "runs" if the model is not trusted any further."""
 
 
 class Model:
-    """It models the level log(1 + gap / knee), where the gap is to the best loss and a tenth of the gaps pass the knee.
+    """Designs are `values` of the space, and the objective has the user's sign.
 
-    So a few very bad runs do not dominate. A learned warp would not do: a converged study has so many runs at the
-    floor that it would explain their last digits instead of the landscape. Values going out are in the user's sign.
+    `worsening` is the change of the objective that sets the tolerances.
     """
 
-    def __init__(self, subject: Subject, groups: list[list[Run]]) -> None:
-        self.subject, self.design_count = subject, len(groups)
-        self._space, self._sign = subject.space, subject.sign
-        groups = _thinned(groups, self._space.from_values(subject.answer))
-        self.designs = np.array([group[0].values for group in groups])
-        self._points = self._space.from_values(self.designs)
-        losses, errors = np.array([_pooled(group) for group in groups]).T
-        self.observed, self._best, gaps = self._sign * losses, losses.min(), losses - losses.min()
-        self._knee = float(np.quantile(gaps, 0.9, method="lower") or gaps.max() or 1)
-        self._levels = np.log(gaps + self._knee) - np.log(self._knee)
-        # Runs that share a seed share most of their error, so its size would mislead the model.
-        seeds = [group[0].seed for group in groups if group[0].purpose is not Purpose.IMPORT]
-        independent = bool(np.all(errors > 0)) and len(set(seeds)) == len(seeds)
-        self._errors = errors / (gaps + self._knee) if independent else None
-        self._process = self._fit(np.ones(len(groups), dtype=bool))
+    def __init__(self, subject: Subject, study: StudyModel, index: int, worsening: float | None) -> None:
+        self.subject, self._study, self._index = subject, study, index
+        self._space, self._answer = study.space, study.answer
+        self.name, self.sign = subject.objective_names[index], study.responses.objectives[index].sign
+        self._predictor = study.predictor(index)
+        self.designs = np.array([run.values for run in self._predictor.table.runs])
+        self.at_answer = float(self._values(self._answer[None])[0])
+        self.worsening = worsening or self._usual_worsening()
+        self.tolerated = self.at_answer + self.sign * self.worsening
 
     @classmethod
-    def of(cls, subject: Subject) -> "Model | None":
-        """None when there are too few designs, or nothing to explain. Confirming runs stay out, as for a method."""
-        groups: dict[bytes, list[Run]] = {}
-        for run, true in zip(subject.runs, subject.true, strict=True):
-            if true and run.purpose is not Purpose.CONFIRM:
-                groups.setdefault(run.values.tobytes(), []).append(run)
-        varied = len({run.objective for group in groups.values() for run in group}) > 1
-        return cls(subject, list(groups.values())) if varied and len(groups) >= FEWEST_DESIGNS else None
+    def of(cls, subject: Subject, index: int = 0, worsening: float | None = None) -> "Model | None":
+        """None when there are too few designs, or nothing to explain."""
+        runs = [run for run, true in zip(subject.runs, subject.true, strict=True) if true]
+        varied = len({(run.objective, *run.further)[index] for run in runs}) > 1
+        if not varied or len({run.values.tobytes() for run in runs}) < FEWEST_DESIGNS or subject.model is None:
+            return None
+        return cls(subject, subject.model, index, worsening)
 
     @property
+    def through_outputs(self) -> bool:
+        return self._predictor.table.outputs is not None
+
+    @cached_property
+    def observed(self) -> Array:
+        return self.sign * self._predictor.observed[self._tested]
+
+    @cached_property
     def predicted(self) -> Array:
-        """Each design by a model that never saw it, not even in choosing its length scales."""
-        return self._values(self._held_out)
+        """Each run by a model that never saw it, not even in choosing its length scales."""
+        return self.sign * self._predictor.left_out()[self._tested]
 
-    @property
+    @cached_property
     def explained(self) -> float:
-        """The cross-validated R squared of the levels."""
-        return float(1 - np.mean((self._held_out - self._levels) ** 2) / (np.var(self._levels) or 1))
+        """R squared of those predictions, on a scale that compresses the worst runs so that they do not dominate."""
+        signed = self.sign * np.array([self.observed, self.predicted])
+        gaps = signed - signed[0].min()
+        observed, predicted = np.arcsinh(gaps / (np.quantile(gaps[0], 0.75, method="lower") or gaps[0].max() or 1))
+        return float(1 - np.mean((predicted - observed) ** 2) / (np.var(observed) or 1))
 
     @property
     def trusted(self) -> bool:
@@ -83,84 +94,112 @@ class Model:
 
     @cached_property
     def importance(self) -> dict[str, float]:
-        """Each parameter's share of the total effects, largest first.
-
-        A total effect is the mean squared change in the prediction when that parameter alone takes the value that it
-        had in another run. Predictions are kept to the range that was seen, so that no extrapolation dominates.
-        """
-
-        def levels(designs: Array) -> Array:
-            return np.clip(self._process.predict(self._space.from_values(designs))[0], 0, self._levels.max())
-
-        count, columns = self.designs.shape
-        rng, size = np.random.default_rng(0), int(np.clip(_SHUFFLED_POINTS // columns, 50, 8 * count))
-        base = self.designs[np.resize(rng.permutation(count), size)]
-        before, effects = levels(base), np.zeros(columns)
-        for column in range(columns):
-            shuffled = base.copy()
-            shuffled[:, column] = np.resize(rng.permutation(self.designs[:, column]), size)[rng.permutation(size)]
-            effects[column] = np.mean((levels(shuffled) - before) ** 2)
+        """Each parameter's share of the variance as one at a time moves near the answer, largest first."""
+        effects = np.array([np.var(self._values(self._moved(name, self._near(name)))) for name in self._space.names])
+        effects = np.nan_to_num(effects, posinf=0)
         shares = effects / (effects.sum() or 1)
         return {self._space.names[column]: float(shares[column]) for column in np.argsort(-shares, kind="stable")}
 
-    def leading(self, count: int = 6) -> list[str]:
+    def leading(self, count: int = 6, *, numeric: bool = False) -> list[str]:
         """The parameters that matter most, of those that varied."""
         varied = dict(zip(self._space.names, np.ptp(self.designs, axis=0), strict=True))
-        return [name for name in self.importance if varied[name]][:count]
+        return [name for name in self.importance if varied[name] and not (numeric and self._is_choice(name))][:count]
+
+    def tolerance(self, name: str) -> tuple[Limit, Limit]:
+        """Below and above the answer, for a number. A constraint that holds at the answer must go on holding."""
+        return self._limit(name, -1, self.worsening, True), self._limit(name, 1, self.worsening, True)
 
     def slice_along(self, name: str) -> Slice:
-        """Over the range that the runs cover."""
-        column, parameter = self._space.names.index(name), self._space.parameters[name]
-        seen = np.r_[self.designs[:, column], self.subject.answer[column]]
-        if isinstance(parameter, Choice):
-            grid = np.unique(seen)
-        else:
-            grid = (np.geomspace if parameter.log else np.linspace)(seen.min(), seen.max(), _SLICE_POINTS)
-            grid = np.unique(np.round(grid) if isinstance(parameter, Integer) else np.r_[grid, seen[-1]])
-        designs = np.tile(self.subject.answer, (len(grid), 1))
-        designs[:, column] = grid
-        levels, deviations = self._process.predict(self._space.from_values(designs))
-        band = np.sort(self._values(levels + np.outer([-2, 2], deviations)), axis=0)
-        return Slice(grid, self._values(levels), band)
+        grid = self._grid(name)
+        found = [self._study.estimate(self._index, design) for design in self._moved(name, grid)]
+        return Slice(grid, np.array([each.value for each in found]), np.array([each.interval for each in found]).T)
+
+    def plane(self, across: str, up: str) -> tuple[Array, Array, Array]:
+        """The two grids, and the objective with a row for each value of `up`."""
+        first, second = self._grid(across), self._grid(up)
+        designs = self._moved(across, np.tile(first, len(second)))
+        designs[:, self._space.names.index(up)] = np.repeat(second, len(first))
+        return first, second, self._values(designs).reshape(len(second), len(first))
 
     @cached_property
-    def _held_out(self) -> Array:
-        folds = np.random.default_rng(0).permutation(len(self._points)) % FOLDS
-        levels = np.empty(len(folds))
-        for fold in range(FOLDS):
-            levels[folds == fold] = self._fit(folds != fold).predict(self._points[folds == fold])[0]
-        return levels
+    def _tested(self) -> Array:
+        """One run from each cluster: near twins would flatter the test."""
+        points = self._predictor.table.smoother.points
+        cells = np.round(_CELLS_A_SIDE * (points - points[0]) / (np.ptp(points, axis=0).max() or 1))
+        distinct = np.sort(np.unique(cells, axis=0, return_index=True)[1])
+        return distinct if len(distinct) >= FEWEST_DESIGNS else np.arange(len(points))
 
-    def _fit(self, chosen: Array) -> GaussianProcess:
-        noise = None if self._errors is None else self._errors[chosen] ** 2
-        white = {"white": Term(np.ones(chosen.sum()), 1e-4)}
-        data = Observations(self._points[chosen], self._levels[chosen], noise, white)
-        return GaussianProcess(data, fit(data, iterations=_FIT_ITERATIONS))
+    def _usual_worsening(self) -> float:
+        """A tenth of the value, or of what the search has gained if that is less. To one digit."""
+        values = np.array([self._study.responses.of_run(run)[self._index] for run in self._study.runs])
+        gain = values[0] - values.min() or np.ptp(values)
+        size = abs(self.at_answer) if abs(self.at_answer) > _VANISHING * gain else gain / 100
+        return float(f"{_USUAL_WORSENING * min(size, gain):.1g}")
 
-    def _values(self, levels: Array) -> Array:
-        """Linear below the best loss, so as to set no floor."""
-        growth = np.expm1(np.clip(levels, 0, min(self._levels.max() + 3, 700)))
-        return self._sign * (self._best + self._knee * (growth + np.minimum(levels, 0)))
+    def _values(self, designs: Array) -> Array:
+        return self._study.values(self._index, designs)
 
+    def _is_choice(self, name: str) -> bool:
+        return isinstance(self._space.parameters[name], Choice)
 
-def _pooled(runs: list[Run]) -> tuple[float, float]:
-    objectives, errors, samples = np.array([(run.objective, run.error, run.samples) for run in runs]).T
-    weights = samples / samples.sum()
-    return float(weights @ objectives), float(np.linalg.norm(weights * errors))
+    def _moved(self, name: str, grid: Array) -> Array:
+        designs = np.tile(self._answer, (len(grid), 1))
+        designs[:, self._space.names.index(name)] = grid
+        return designs
 
+    def _shifted(self, name: str, steps: Array) -> Array:
+        """The values that a number takes so far from the answer in normalised coordinates, within its bounds."""
+        centre = self._space.from_values(self._answer)
+        points = centre + np.outer(steps, self._space.numeric)
+        return self._space.to_values(points)[:, self._space.names.index(name)]
 
-def _thinned(groups: list[list[Run]], answer: Array) -> list[list[Run]]:
-    """One design from each cluster; then those nearest to the answer, and the others evenly over the study.
+    def _near(self, name: str) -> Array:
+        column = self._space.names.index(name)
+        if self._is_choice(name):
+            return np.unique(self.designs[:, column])
+        # At a bound, the whole stretch lies on the other side.
+        ends = self._space.from_values(self._moved(name, self._shifted(name, np.array([-_NEAR, _NEAR]))))
+        below, above = np.abs(ends - self._space.from_values(self._answer)).max(axis=1)
+        low = -min(below, max(_NEAR / 2, _NEAR - above))
+        grid = np.unique(self._shifted(name, np.linspace(low, low + _NEAR, _EFFECT_POINTS)))
+        if len(grid) > 1:
+            return grid
+        coarse = np.unique(self._shifted(name, np.r_[-_STEPS, _STEPS]))
+        return coarse[np.argsort(np.abs(coarse - self._answer[column]))[:3]]
 
-    Near twins add nothing to the picture, and would flatter the cross-validation.
-    """
-    points = np.array([group[0].u for group in groups])
-    cells = np.round(_CELLS_A_SIDE * (points - answer) / (np.ptp(points, axis=0).max() or 1)).astype(int)
-    distinct = sorted({cell.tobytes(): index for index, cell in enumerate(cells)}.values())
-    kept = np.array(distinct if len(distinct) >= FEWEST_DESIGNS else range(len(groups)))
-    if len(kept) > _MOST_DESIGNS:
-        order = kept[np.argsort(np.linalg.norm(points[kept] - answer, axis=1), kind="stable")]
-        others = np.sort(order[_NEAREST_DESIGNS:])
-        even = others[np.linspace(0, len(others) - 1, _MOST_DESIGNS - _NEAREST_DESIGNS).astype(int)]
-        kept = np.sort(np.r_[order[:_NEAREST_DESIGNS], even])
-    return [groups[index] for index in kept]
+    def _grid(self, name: str) -> Array:
+        """As far as the objective is worth showing, and the model can be trusted."""
+        column = self._space.names.index(name)
+        if self._is_choice(name):
+            return self._near(name)
+        ends = [self._limit(name, side, _SHOWN_WORSENINGS * self.worsening, False).value for side in (-1, 1)]
+        if ends[0] == ends[1]:
+            return np.sort(self._near(name))
+        low, high = self._space.from_values(self._moved(name, np.array(ends)))
+        grid = self._space.to_values(np.linspace(low, high, _SLICE_POINTS))[:, column]
+        return np.unique(np.r_[grid, self._answer[column]])
+
+    def _limit(self, name: str, side: int, worsening: float, constrained: bool) -> Limit:
+        """The last value before something goes wrong: first by steps that grow, and then by finer ones."""
+        steps = side * np.r_[0, _STEPS]
+        cause, bounds = "runs", getattr(self._space.parameters[name], "limits", ())
+        for _ in range(2):
+            grid = self._shifted(name, steps)
+            faults = self._faults(self._moved(name, grid), worsening, constrained)
+            faults[grid == self._shifted(name, np.zeros(1))] = ""
+            if not (found := np.flatnonzero(faults)).size:
+                return Limit(float(grid[-1]), "bound" if grid[-1] in bounds else cause)
+            first, cause = found[0], str(faults[found[0]])
+            steps = np.linspace(steps[max(first - 1, 0)], steps[first], _CROSSING_POINTS)
+        return Limit(float(grid[max(first - 1, 0)]), cause)
+
+    def _faults(self, designs: Array, worsening: float, constrained: bool) -> Array:
+        faults = np.where(self.sign * (self._values(designs) - self.at_answer) <= worsening, "", "loss").astype(object)
+        responses = self._study.responses
+        for column, sign, slack in zip(*responses.sides, strict=True) if constrained else ():
+            excess = sign * self._study.values(column, np.r_[self._answer[None], designs]) - slack
+            faults[(excess[1:] > 0) & (excess[0] <= 0)] = f"constraint {column - len(responses.objectives)}"
+        last = next(iter(np.flatnonzero(faults)), len(faults) - 1)
+        while last > 0 and self._study.doubt(designs[last]):
+            faults[last], last = "runs", last - 1
+        return faults

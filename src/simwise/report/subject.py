@@ -5,14 +5,18 @@ import os
 from collections.abc import Mapping, Sequence
 from enum import StrEnum
 from functools import cached_property
+from itertools import zip_longest
 from pathlib import Path
 
 import numpy as np
 
+from simwise.core.problem import Job
 from simwise.core.result import Result
-from simwise.core.run import Purpose, Run, Status
+from simwise.core.run import Purpose, Run
 from simwise.core.space import Space
 from simwise.errors import ProblemError
+from simwise.study.prediction.hook import PredictionHook
+from simwise.study.prediction.model import StudyModel
 from simwise.study.record import Record, read_study
 from simwise.types import Array
 
@@ -30,6 +34,9 @@ class Kind(StrEnum):
     CONFIRM = "confirming"
     FAILED = "failed"
     PENDING = "pending"
+    CHECK = "checking"
+    WITHDRAWN = "withdrawn"
+    CANCELLED = "cancelled"
 
 
 class Subject:
@@ -37,8 +44,8 @@ class Subject:
         self.name, self.result, self.record = name, result, record
         self.runs: list[Run] = [*result.history, *(record.pending if record else ())]
         """In order of arrival, and then the pending ones."""
-        self.kinds = np.array([_kind(run).value for run in self.runs], dtype=str)
-        self.values = np.array([run.value for run in self.runs], dtype=float)
+        self.kinds = np.array([self._kind(run).value for run in self.runs], dtype=str)
+        self.values = np.array([run.value if run.ok else math.nan for run in self.runs], dtype=float)
         self.imported = np.array([run.purpose is Purpose.IMPORT for run in self.runs], dtype=bool)
         self.true = np.array([run.ok and run.fidelity is None for run in self.runs], dtype=bool)
         """The runs of the true simulator that succeeded."""
@@ -54,7 +61,30 @@ class Subject:
         return self.space.parse(self.result.x)
 
     @property
+    def is_fit(self) -> bool:
+        if self.record is not None:
+            return bool(self.record.problem["job"] == Job.FIT)
+        return self.result.fit is not None
+
+    @property
+    def objective_names(self) -> list[str]:
+        named = self.runs[0].signs if self.runs else self.record and self.record.problem["objectives"]
+        return list(named) if named else [self._plain_loss_name]
+
+    @property
     def loss_name(self) -> str:
+        return self.objective_names[0]
+
+    @cached_property
+    def model(self) -> StudyModel | None:
+        """The one behind the result's predictions. It needs a few runs."""
+        hook = self.result.predictor
+        return hook.model(self.result) if isinstance(hook, PredictionHook) else None
+
+    @property
+    def _plain_loss_name(self) -> str:
+        if self.is_fit:
+            return "misfit"
         noun = "loss" if self.sign > 0 else "objective"
         if self.record is None or self.record.problem["samples"][1] == 1:
             return noun
@@ -65,7 +95,7 @@ class Subject:
         """What had been paid when each run arrived. Imported runs are free, and are spread out left of zero."""
         if unit not in ("runs", "samples"):
             raise ProblemError(f"cost is counted in 'runs' or 'samples', not {unit!r}.")
-        prices = self._weights * ~self.imported
+        prices = self._weights * np.array([run.is_charged for run in self.runs], dtype=bool)
         if unit == "samples":
             overhead = self.record.problem["run_cost"] if self.record else 0
             prices = prices * [run.samples + overhead for run in self.runs]
@@ -78,10 +108,25 @@ class Subject:
     def records(self) -> Array:
         """The index of each run that beat all before it, among the true, feasible runs that could be chosen."""
         eligible = np.flatnonzero(self.true & np.isin(self.kinds, [Kind.SEARCH, Kind.IMPORTED]))
-        eligible = eligible[[not _breaks_a_constraint(self.runs[index]) for index in eligible]]
+        eligible = eligible[[not self._breaks_a_constraint(self.runs[index]) for index in eligible]]
         eligible = eligible[np.argsort(~self.imported[eligible], kind="stable")]
         best = np.minimum.accumulate(self.sign * self.values[eligible])
         return eligible[np.diff(best, prepend=math.inf) < 0]
+
+    def _kind(self, run: Run) -> Kind:
+        if not run.ok:
+            return Kind(run.status.value)
+        if run.purpose is not Purpose.SEARCH:
+            return {Purpose.IMPORT: Kind.IMPORTED, Purpose.CHECK: Kind.CHECK}.get(run.purpose, Kind.CONFIRM)
+        if run.fidelity is not None:
+            return Kind.CHEAP
+        return Kind.INFEASIBLE if self._breaks_a_constraint(run) else Kind.SEARCH
+
+    def _breaks_a_constraint(self, run: Run) -> bool:
+        pairs = zip_longest(
+            run.constraints, (each.tolerance for each in self.result.constraints[: len(run.constraints)])
+        )
+        return any(mean > 0 if tolerance is None else abs(mean) > tolerance for mean, tolerance in pairs)
 
     @cached_property
     def _weights(self) -> Array:
@@ -122,17 +167,3 @@ def as_list(sources: Sources) -> list[Source]:
     if isinstance(sources, Mapping):
         return list(sources.values())
     return list(sources) if isinstance(sources, Sequence) and not isinstance(sources, str) else [sources]
-
-
-def _kind(run: Run) -> Kind:
-    if not run.ok:
-        return Kind.PENDING if run.status is Status.PENDING else Kind.FAILED
-    if run.purpose is not Purpose.SEARCH:
-        return Kind.IMPORTED if run.purpose is Purpose.IMPORT else Kind.CONFIRM
-    if run.fidelity is not None:
-        return Kind.CHEAP
-    return Kind.INFEASIBLE if _breaks_a_constraint(run) else Kind.SEARCH
-
-
-def _breaks_a_constraint(run: Run) -> bool:
-    return bool(len(run.constraints) and run.constraints.max() > 0)

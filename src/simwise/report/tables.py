@@ -10,7 +10,9 @@ from simwise.core.display import counted, design_items, format_duration, format_
 from simwise.core.parameters import Choice, Parameter
 from simwise.core.result import StopReason
 from simwise.core.run import Purpose, Run, Status
+from simwise.report.model import Limit, Model
 from simwise.report.subject import Kind, Subject
+from simwise.types import Point
 
 _NUMBER = re.compile(r"0x[0-9a-f]+|[-+]?\d+\.?\d*(?:e[-+]?\d+)?")
 _LONGEST_MESSAGE = 3000
@@ -36,8 +38,26 @@ class Failure:
     design: str
 
 
+@dataclass(frozen=True)
+class ToleranceRow:
+    name: str
+    answer: str
+    sides: list[tuple[str, str]]
+    """Below and above: the value, and how far that is or why it ends there."""
+
+
 def headline(subject: Subject) -> dict[str, str]:
-    result = subject.result
+    result, fit = subject.result, subject.result.fit
+    if fit is not None:
+        chance = "" if math.isnan(fit.p_value) else f"Chance alone gives so large a misfit with p = {fit.p_value:.2g}."
+        return {
+            "subject": f"The {'deviance' if fit.misfit == 'poisson' else 'χ²'} of the fit",
+            "value": format_number(fit.chi2, 4),
+            "interval": f"for {counted(fit.dof, 'degree')} of freedom",
+            "basis": chance or "It does not test the model here, as when σ is estimated from the residuals.",
+        }
+    design = "balanced design of the front" if result.front else "best design"
+    about = f"The {subject.loss_name} at the {design} ({'lower' if subject.sign > 0 else 'higher'} is better)"
     value, interval = format_estimate(result.value, result.interval)
     fresh = [run for run in _runs_at_the_answer(subject) if run.purpose is Purpose.CONFIRM]
     if not subject.true.any() and math.isnan(result.value):
@@ -49,7 +69,56 @@ def headline(subject: Subject) -> dict[str, str]:
     else:
         evidence = f"{counted(sum(run.samples for run in fresh), 'sample')} in {counted(len(fresh), 'fresh run')}"
         interval, basis = f"95 % interval: {interval}", f"From {evidence} that had no part in choosing the design."
-    return {"value": value if math.isfinite(result.value) else "–", "interval": interval, "basis": basis}
+    value = value if math.isfinite(result.value) else "–"
+    return {"subject": about, "value": value, "interval": interval, "basis": basis}
+
+
+def other_objectives(subject: Subject) -> list[tuple[str, str, str]]:
+    """At the balanced design: the name, the value and the interval of each but the first."""
+    entries = [entry for entry in subject.result.front if entry.balanced]
+    return [
+        (name, *format_estimate(entry.values[name], entry.intervals[name]))
+        for entry in entries
+        for name in list(entry.values)[1:]
+    ]
+
+
+def advice(subject: Subject) -> str:
+    """Without a fit's remarks, which stand on their own."""
+    text = subject.result.advice
+    for note in subject.result.fit.notes if subject.result.fit else ():
+        text = text.replace(note, "")
+    return text
+
+
+def tolerances(model: Model) -> list[ToleranceRow]:
+    rows, space = [], model.subject.space
+    for name in model.leading(_LISTED, numeric=True):
+        answer, limits = model.subject.answer[space.names.index(name)], model.tolerance(name)
+        # Enough digits to show the smaller drift.
+        least = min((abs(limit.value - answer) for limit in limits if limit.value != answer), default=abs(answer))
+        digits = max(3, 2 + math.ceil(math.log10(abs(answer) / least))) if answer and least else 3
+        sides = [(_rounded(limit.value, digits), _drift(limit, answer)) for limit in limits]
+        rows.append(ToleranceRow(name, _rounded(answer, digits), sides))
+    return rows
+
+
+def alternatives(subject: Subject) -> list[tuple[str, str]]:
+    return [(format_number(other.value), _design_text(other.x)) for other in subject.result.alternatives]
+
+
+def withdrawn(subject: Subject) -> list[tuple[int, str, str, str]]:
+    """The id, the value that was told, the design and the reason."""
+    return [
+        (
+            run.id,
+            "–" if math.isnan(run.value) else format_number(run.value),
+            _design_text(run.x),
+            _shortened(run.message),
+        )
+        for run in subject.runs
+        if run.status is Status.WITHDRAWN
+    ]
 
 
 def state(subject: Subject) -> str:
@@ -66,6 +135,7 @@ def totals(subject: Subject) -> list[tuple[str, str]]:
     if not math.isclose(result.cost, result.runs):
         rows.append(("cost in true runs", f"{result.cost:,.1f}"))
     counts = {"failed": result.failures, "pending": kinds[Kind.PENDING], "imported": int(subject.imported.sum())}
+    counts["withdrawn"] = kinds[Kind.WITHDRAWN]
     rows += [(name, f"{count:,}") for name, count in counts.items() if count or name == "failed"]
     return [*rows, ("time", format_duration(result.seconds))]
 
@@ -97,7 +167,7 @@ def failures(subject: Subject) -> list[Failure]:
             count=len(runs),
             message=_shortened(runs[0].message),
             runs=_listed([str(run.id) for run in runs]),
-            design=_listed([f"{name} = {format_number(value)}" for name, value in design_items(runs[0].x)]),
+            design=_design_text(runs[0].x),
         )
         for runs in sorted(groups.values(), key=len, reverse=True)
     ]
@@ -105,7 +175,8 @@ def failures(subject: Subject) -> list[Failure]:
 
 def setup(subject: Subject) -> list[tuple[str, str]]:
     goal = "minimise" if subject.sign > 0 else "maximise"
-    rows = [("method", subject.result.method), ("goal", f"{goal} the {subject.loss_name}")]
+    several = f"trade off {', '.join(names)}" if len(names := subject.objective_names) > 1 else None
+    rows = [("method", subject.result.method), ("goal", several or f"{goal} the {subject.loss_name}")]
     if (record := subject.record) is not None:
         problem = record.problem
         rows.append(("samples a run", " to ".join(f"{count:,}" for count in sorted(set(problem["samples"])))))
@@ -131,6 +202,22 @@ def _allowed(parameter: Parameter, value: float) -> tuple[str, float | None]:
         return "any" if low == -high else f"≥ {low:g}" if math.isinf(high) else f"≤ {high:g}", None
     text, scaled = f"{low:g} to {high:g}{', log' if parameter.log else ''}", math.log if parameter.log else float
     return text, (scaled(value) - scaled(low)) / (scaled(high) - scaled(low))
+
+
+def _design_text(x: Point) -> str:
+    return _listed([f"{name} = {format_number(value)}" for name, value in design_items(x)])
+
+
+def _rounded(value: float, digits: int) -> str:
+    return format_number(float(f"{value:.{digits}g}"), max(digits, 6))
+
+
+def _drift(limit: Limit, answer: float) -> str:
+    change = limit.value - answer
+    share = 100 * change / abs(answer) if abs(change) < 10 * abs(answer) else None
+    size = f"{change:+.2g}" if share is None else f"{float(f'{share:.2g}'):+g} %"
+    cause = {"loss": "", "bound": "its bound", "runs": "no runs beyond"}.get(limit.cause, limit.cause)
+    return ", ".join(filter(None, [size.replace("-", "−", 1) if change < 0 else size if change else "", cause]))
 
 
 def _listed(texts: list[str]) -> str:

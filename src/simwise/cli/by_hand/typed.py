@@ -27,12 +27,12 @@ def typed_reading(
     bare: list[str] = []
     hint = " ".join(usage(form, run))
     named: dict[str, list[str]] = {}
-    pairs = [_pair(word) for word in settings]
+    pairs = [split_pair(word) for word in settings]
     for word in words:
         if "=" not in word or Path(word).exists():
             bare.append(word)
             continue
-        name, text = _pair(word)
+        name, text = split_pair(word)
         if name not in form.names and name != VALUE and match(name, run.space.names):
             pairs.append((name, text))
         else:
@@ -96,7 +96,7 @@ def _changes(run: Run, pairs: Sequence[tuple[str, str]], dialect: Dialect) -> di
     return {name: value for name, value in found.items() if value != recorded[name]}
 
 
-def _pair(word: str) -> tuple[str, str]:
+def split_pair(word: str) -> tuple[str, str]:
     name, sign, text = word.partition("=")
     if not (sign and name.strip() and text.strip()):
         raise ProblemError(f"Write NAME=VALUE with no spaces, as in heat=61, not {word!r}.")

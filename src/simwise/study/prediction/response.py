@@ -149,7 +149,9 @@ class ResponsePredictor:
     def _loss_of(self, outputs: Array, heaviest: Array) -> Array:
         """An output is absent if it is in the `heaviest` run. Outside the loss's domain, that run stands in."""
         table, loss = self.table, self._loss
-        assert loss is not None and table.outputs is not None and table.rows is not None
+        assert loss is not None
+        assert table.outputs is not None
+        assert table.rows is not None
         absent, inputs = 0 if table.absent is None else table.absent[heaviest], table.rows.inputs
         losses = loss(outputs + absent, inputs)
         if not np.isfinite(losses).all():
