@@ -17,9 +17,8 @@ from simwise.models.kernel import Observations, Term
 from simwise.types import Array
 
 PROBES = 12
-_MOST_WINDOWS = 4
-_SHRINK = 3.0  # of the radius, from one window to the next
-_NEW_SHARE = 0.8  # a window with more of the last one's runs than this would repeat it
+_SHRINKS = (3.0, 4.0, 8.0)  # of the radius, from each window to the next
+_FEWEST_DROPPED = 3  # a window with more of the last one's runs would repeat it
 _FINEST = 1e-3  # of a window's radius: exact runs that lie closer add only round-off
 _MOST_COLUMNS = 3000
 _FOLDS = 3
@@ -30,16 +29,18 @@ _TINY = 1e-150
 def windows_about(centre: Array, points: Array, most: int, noisy: bool) -> list[Array]:
     """The indices of at most `most` points for each window, from the widest on."""
     distances = np.linalg.norm(points - centre, axis=1)
-    radius, last, windows = distances.max(), np.inf, list[Array]()
-    while len(windows) < _MOST_WINDOWS:
-        inside = np.flatnonzero(distances <= radius)
-        if windows and len(np.unique(points[inside], axis=0)) < 2 * len(centre) + 3:
+    order = np.argsort(distances, kind="stable")
+
+    def window(count: int) -> Array:
+        inside = order[:count]
+        return inside[_spaced(points[inside], most, -1.0 if noisy else _FINEST * distances[inside[-1]])]
+
+    windows, count = [window(len(points))], len(points)
+    for shrink in _SHRINKS:
+        count = min(int(np.sum(distances <= distances[order[count - 1]] / shrink)), count - _FEWEST_DROPPED)
+        if count < 1 or len(np.unique(points[narrower := window(count)], axis=0)) < 2 * len(centre) + 3:
             break
-        if len(inside) <= _NEW_SHARE * last:
-            inside = inside[np.argsort(distances[inside], kind="stable")]
-            kept = inside[_spaced(points[inside], most, -1.0 if noisy else _FINEST * distances[inside[-1]])]
-            windows, last = [*windows, kept] if len(kept) > 2 or not windows else windows, len(inside)
-        radius /= _SHRINK
+        windows.append(narrower)
     return windows
 
 
@@ -56,30 +57,46 @@ def _spaced(points: Array, most: int, least_gap: float) -> Array:
 
 
 class _Window:
-    def __init__(self, rows: Array, whole: Observations, centre: Array, rough: bool) -> None:
-        self.rows, self.points, self._centre = rows, whole.points[rows], centre
+    """It has a process for each fold, whose length scales have not seen that fold: they would flatter its test.
+
+    Together the processes also show how much a prediction depends on length scales that the runs leave in doubt.
+    """
+
+    def __init__(self, rows: Array, whole: Observations, badness: Array | None, centre: Array, rough: bool) -> None:
+        self.rows, self.points, self._centre, self._rough = rows, whole.points[rows], centre, rough
         self._radius = np.linalg.norm(self.points - centre, axis=1).max() or 1.0
         data = _part(whole, rows)
         data = replace(data, values=_condensed(data.values))
-        self._process = process = GaussianProcess(data, fit(data, iterations=_ITERATIONS))
-        self._variance = process.variance * process.warp.knee**2
-        self._roughness = np.exp(process.hyper["white"]) if rough else 0.0
+        if badness is not None and badness[rows].any():
+            fading = Term((badness[rows] / badness[rows].max()) ** 2, 1e-4, 6.0)
+            data = replace(data, terms={**data.terms, "fading": fading})
+        self._values = data.values.reshape(len(rows), -1)
+        self._processes = [GaussianProcess(data, fit(data, iterations=_ITERATIONS))]
         self.misses, self.tested = np.empty((len(rows),) * 2), np.empty(len(rows))
         """The weights that give each run's miss when it is left out, and the deviation that was expected of it."""
-        # Length scales that have seen a run would flatter its test.
         for left in (np.arange(len(rows)) % _FOLDS == fold for fold in range(_FOLDS)):
             blind = GaussianProcess(data, fit(_part(data, np.flatnonzero(~left)), iterations=_ITERATIONS))
             precision = blind.root.T @ blind.root
             self.misses[left] = precision[left] / precision.diagonal()[left, None]
             self.tested[left] = np.sqrt(blind.variance * blind.warp.knee**2 / precision.diagonal()[left]) + _TINY
+            self._processes.append(blind)
         self._size = np.sqrt(np.mean((self.misses / self.tested[:, None] @ whole.values[rows]) ** 2)) + _TINY
 
     def at(self, points: Array) -> tuple[Array, Array]:
         """The weight of each run at each point, and the deviation that is expected there."""
-        process, less_one = self._process, self._process.correlations(points)
+        weights, variances = map(np.array, zip(*(self._by(each, points) for each in self._processes), strict=True))
+        shares = variances.min(axis=0) / variances
+        shares /= shares.sum(axis=0)
+        mean = np.sum(shares[..., None] * weights, axis=0)
+        apart = np.sum(((weights - mean) @ self._values) ** 2, axis=2)
+        return mean, np.sqrt(np.mean(variances + apart, axis=0))
+
+    def _by(self, process: GaussianProcess, points: Array) -> tuple[Array, Array]:
+        less_one = process.correlations(points)
         weights = process.mean_weights + less_one @ process.root.T @ process.root
         errors = np.sum(weights * (weights @ (process.kernel - 1 + process.nuisance) - 2 * less_one), axis=1)
-        return weights, np.sqrt(self._variance * (np.maximum(errors, 0) + self._roughness)) + _TINY
+        errors = np.maximum(errors, 0) + self._rough * np.exp(process.hyper["white"])
+        return weights, process.variance * process.warp.knee**2 * errors + _TINY**2
 
     def ignorance(self, points: Array, deviations: Array) -> Array:
         """In units that all windows share. Beyond its runs, a window cannot know how wrong it is."""
@@ -97,6 +114,9 @@ class _Window:
 class Smoother:
     """`values` has a row a run. `windows` come from `windows_about`.
 
+    The worst designs are often in another regime, as when a circuit saturates. With a `badness` for each run, its gap
+    to the best, they fade as far as the data ask.
+
     If the runs are `rough`, what no smooth function explains is part of the truth, and not noise.
     """
 
@@ -105,13 +125,14 @@ class Smoother:
         points: Array,
         values: Array,
         terms: Mapping[str, Term],
+        badness: Array | None,
         centre: Array,
         windows: Sequence[Array],
         rough: bool,
     ) -> None:
         self.points = points
         whole = Observations(points, _standardised(values), terms=terms)
-        self._windows = [_Window(rows, whole, centre, rough) for rows in windows]
+        self._windows = [_Window(rows, whole, badness, centre, rough) for rows in windows]
         self._values = np.linalg.qr(whole.values.T, mode="r").T / np.sqrt(whole.values.shape[1])
 
     def weights(self, points: Array) -> Array:

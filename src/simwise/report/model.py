@@ -69,7 +69,7 @@ class Model:
 
     @property
     def through_outputs(self) -> bool:
-        return self._predictor.table.outputs is not None
+        return len(self._predictor.smoothers) > 1
 
     @cached_property
     def observed(self) -> Array:
@@ -124,7 +124,7 @@ class Model:
     @cached_property
     def _tested(self) -> Array:
         """One run from each cluster: near twins would flatter the test."""
-        points = self._predictor.table.smoother.points
+        points = self._predictor.table.points
         cells = np.round(_CELLS_A_SIDE * (points - points[0]) / (np.ptp(points, axis=0).max() or 1))
         distinct = np.sort(np.unique(cells, axis=0, return_index=True)[1])
         return distinct if len(distinct) >= FEWEST_DESIGNS else np.arange(len(points))

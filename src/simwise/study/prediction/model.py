@@ -25,11 +25,12 @@ from simwise.errors import ProblemError, StudyError
 from simwise.models.responses import UnusableLoss
 from simwise.study.prediction import tables
 from simwise.study.prediction.response import ResponsePredictor
-from simwise.study.prediction.stand_in import RowLoss, recovered_loss
+from simwise.study.prediction.stand_in import RowLoss, recovered_distance, recovered_loss
 from simwise.study.prediction.tables import FEWEST_DESIGNS, Setting, Table
 from simwise.types import Array, Point
 
-_TRIALS = 12
+_TRIALS = 6
+_TRIAL_REACH = 0.05
 _MOST_STRAIN = 1.0
 _FARTHEST = 0.15  # from the nearest run, as a share of each parameter's range, in the root mean square
 
@@ -101,9 +102,9 @@ class StudyModel:
             return None
         if (known := self._exact_run(design)) and (data := known.data()) and data.matrix.shape == table.means[0].shape:
             return self._presented(data.matrix.copy(), data)
-        [weights] = table.smoother.weights(self.space.from_values(design)[None])
-        nearest = table.means[np.argmax(weights)]
-        means = np.tensordot(weights, np.where(np.isfinite(table.means), table.means, nearest), 1)
+        weights = np.array([smoother.weights(self.space.from_values(design)[None]) for smoother in table.smoothers])
+        nearest = table.means[np.argmax(weights.sum(axis=0))]
+        [means] = tables.weighted(weights, np.where(np.isfinite(table.means), table.means, nearest))
         return self._presented(np.where(nearest == NO_VALUE, np.nan, means), table.rows)
 
     def doubt(self, design: Array) -> str:
@@ -117,17 +118,18 @@ class StudyModel:
                 return f"{name} is outside its bounds."
         if len(self._failures) and cdist(point[None], self._failures).min() < gap:
             return "The nearest run failed."
-        if gap > self._reach or self.predictor(0).table.smoother.strain(point) > _MOST_STRAIN:
+        if gap > self._reach or self.predictor(0).strain(point) > _MOST_STRAIN:
             return "The design is too far from the runs."
         if len(self._by_design) < self.space.dim + 2:
             return "There are too few runs for so many parameters."
         return ""
 
     def predictor(self, index: int) -> ResponsePredictor:
-        """The one whose intervals are narrowest among the runs."""
+        """The one whose intervals are narrowest about the answer and the runs."""
         if index not in self._predictors:
             rng, centre = np.random.default_rng(0), self._setting.centre
-            trials = (centre + self._points[rng.integers(len(self._points), size=(2, _TRIALS))].sum(axis=0)) / 3
+            around = np.r_[[centre] * _TRIALS, self._points[rng.integers(len(self._points), size=_TRIALS)]]
+            trials = self.space.snap(around + _TRIAL_REACH * rng.uniform(-1, 1, around.shape))
 
             def width(predictor: ResponsePredictor) -> float:
                 widths = np.ptp([predictor.estimate(point).interval for point in trials], axis=1)
@@ -147,16 +149,19 @@ class StudyModel:
             scatter=self._scatter[index],
         )
         for table in self._tables:
-            if loss := self._loss(index, table):
+            loss = self._loss(index, table)
+            if loss:
                 with suppress(UnusableLoss):
                     yield predictor(table, loss=loss)
-            if table.paired:
+            if table.paired and (self._problem is None or not loss):
                 yield predictor(table, loss=None)
-        values = np.array([self.responses.of_run(run)[index] for run in self.runs])
-        yield predictor(tables.of_values(self.runs, values, self._setting), loss=None)
+        yield predictor(tables.of_values(self.runs, self._setting), loss=None)
 
     def _loss(self, index: int, table: Table) -> RowLoss | None:
+        """None if it is not to be had, or if it is the only output itself."""
         assert table.rows is not None
+        if np.array_equal(np.abs(table.rows.matrix.ravel()), np.abs(self.responses.of_samples(table.rows)[:, index])):
+            return None
         if self._problem is not None:
             return partial(_users_loss, list(self.responses)[index], table.rows)
         kept = table.paired or [
@@ -166,8 +171,10 @@ class StudyModel:
         losses = np.concatenate([self.responses.of_samples(data)[:, index] for data in kept])
         if not np.isfinite(outputs).all():
             return None
-        found = recovered_loss(outputs, inputs, losses, self._fit)
-        return found and partial(_stacked, found)
+        if table.paired and table.outputs is not None:
+            if distance := recovered_distance(table.outputs, losses.reshape(len(kept), -1)):
+                return distance
+        return recovered_loss(outputs, inputs, losses, self._fit)
 
     @cached_property
     def _tables(self) -> list[Table]:
@@ -187,7 +194,7 @@ class StudyModel:
     @cached_property
     def _reach(self) -> float:
         """As far as the runs that were left out lay from the others."""
-        points = np.unique(self.predictor(0).table.smoother.points, axis=0)
+        points = np.unique(self.predictor(0).table.points, axis=0)
         gaps = np.sort(cdist(points, points), axis=1)[:, 1]
         return float(min(gaps.max(), _FARTHEST * np.sqrt(len(self.space.names))))
 
@@ -234,7 +241,3 @@ def _users_loss(response: Response, like: Samples, outputs: Array, inputs: Array
         with suppress(Exception), np.errstate(all="ignore"):  # it may refuse outputs that no run gave
             losses[index] = response.per_sample(like.like(rows.copy()), inputs.copy())
     return losses
-
-
-def _stacked(loss: RowLoss, outputs: Array, inputs: Array) -> Array:
-    return loss(outputs.reshape(-1, outputs.shape[2]), np.tile(inputs, (len(outputs), 1))).reshape(outputs.shape[:2])

@@ -13,10 +13,11 @@ from simwise.core.statistics import Mean
 from simwise.models.responses import UnusableLoss
 from simwise.study.intervals import estimate
 from simwise.study.prediction.stand_in import RowLoss
-from simwise.study.prediction.tables import Table, shared_seeds
+from simwise.study.prediction.tables import Table, shared_seeds, weighted
 from simwise.types import Array
 
 _NUMBERS_AT_ONCE = 200_000
+_NOTHING = 1e-7
 _NORMAL = 1.96
 _NEAREST_RUNS = 5
 
@@ -54,45 +55,62 @@ class ResponsePredictor:
         self.observed = np.array([responses.of_run(run)[index] for run in table.runs])
         self._errors = np.array([self._error_of(run, scatter) for run in table.runs])
         self._seeds = shared_seeds(table.runs)
-        count, fitted = len(table.runs), table.smoother.weights(table.smoother.points)
-        self._row_misses, self._misses = np.zeros((count, 1)), np.zeros(count)
+        self.smoothers = [] if loss is None else list(table.smoothers)
+        """Those of the outputs, and last that of what their loss misses. Weights have an axis for them first."""
+        fitted = self._losses(self._weights(table.points))
+        self._row_misses: Array = np.zeros((len(table.runs), 1))
         self._range: tuple[float, float] | None = None
         if table.paired:
             own = np.array([responses.of_samples(data)[:, index] for data in table.paired])
-            self._row_misses, self._range = own - self._rows(fitted), (own.min(), own.max())
-        self._misses = self.observed - self._on_the_seed(fitted)
-        if not np.isfinite(self._misses).all():
+            self._row_misses, self._range = own - fitted, (own.min(), own.max())
+        self._misses = self.observed - self._response.statistic(fitted + self._row_misses, self._mass)
+        missed = self.observed - self._response.statistic(fitted, self._mass)
+        if not np.isfinite(missed).all():
             raise UnusableLoss
+        is_nothing = self.smoothers and np.allclose(missed, 0, atol=_NOTHING * np.median(np.abs(self.observed)))
+        self.smoothers.append(self.smoothers[0] if is_nothing else table.smoother_of(missed[:, None], fading=loss is not None))
         self._anchors = [anchor for runs in fresh if table.paired and (anchor := self._anchor(runs))]
 
     def values(self, points: Array) -> Array:
-        weights = self.table.smoother.weights(points)
+        return self._values(self._weights(points))
+
+    def left_out(self) -> Array:
+        """What each run would have been predicted to give, on its own seed."""
+        return self._on_the_seed(np.array([smoother.left_out() for smoother in self.smoothers]))
+
+    def strain(self, point: Array) -> float:
+        return float(np.median([smoother.strain(point) for smoother in self.smoothers]))
+
+    def estimate(self, point: Array) -> Estimate:
+        """The outputs are moved by their typical errors, and the loss says what those mean for the value."""
+        weights, probes = self._weights(point[None]), [smoother.probes(point) for smoother in self.smoothers]
+        value, count = float(self._values(weights)[0]), min(map(len, probes))
+        # Orthogonal signs make the smoothers' errors add as independent ones.
+        signs = scipy.linalg.hadamard(16)[: len(probes), :count, None]
+        moves = signs * np.array([own[:count] for own in probes]) * scipy.special.stdtrit(count, 0.975)
+        moved = self._on_the_seed(weights + np.hstack([moves, -moves])) - self._on_the_seed(weights)
+        moved = np.nan_to_num(moved, nan=np.inf).reshape(2, -1)
+        sides = np.array([np.minimum(moved.min(axis=0), 0), np.maximum(moved.max(axis=0), 0)])
+        below, above = np.sqrt(np.mean(sides**2, axis=1) + self._chance(weights, point) ** 2)
+        return Estimate(value, (value - float(below), value + float(above)))
+
+    def _weights(self, points: Array) -> Array:
+        shape = len(self.smoothers), len(points), len(self.table.runs)
+        return np.reshape([smoother.weights(points) for smoother in self.smoothers], shape)
+
+    def _values(self, weights: Array) -> Array:
         rows = self._rows(weights)
-        values = self._response.statistic(rows, self._mass) + weights @ self._misses
+        values = self._response.statistic(rows, self._mass) + weights[-1] @ self._misses
         if self._anchors:
             values -= self._leans(self._response.statistic.influence(rows, self._mass)) @ self._offsets
         return values
 
-    def left_out(self) -> Array:
-        """What each run would have been predicted to give, on its own seed."""
-        return self._on_the_seed(self.table.smoother.left_out())
-
-    def estimate(self, point: Array) -> Estimate:
-        smoother, value = self.table.smoother, float(self.values(point[None])[0])
-        weights, probes = smoother.weights(point[None]), smoother.probes(point)
-        probes *= scipy.special.stdtrit(len(probes), 0.975)
-        moved = self._on_the_seed(weights + np.r_[probes, -probes]) - self._on_the_seed(weights)
-        moved = np.nan_to_num(moved, nan=np.inf).reshape(2, -1)
-        of_the_model = np.mean(np.array([np.minimum(moved.min(axis=0), 0), np.maximum(moved.max(axis=0), 0)]) ** 2, 1)
-        below, above = np.sqrt(of_the_model + self._chance(weights, point) ** 2)
-        return Estimate(value, (value - float(below), value + float(above)))
-
     def _chance(self, weights: Array, point: Array) -> Array:
         """The error that runs on one seed share, which leaving one out cannot show, below and above."""
         if not self.table.paired:
-            nearest = np.argsort(np.linalg.norm(self.table.smoother.points - point, axis=1))[:_NEAREST_RUNS]
+            nearest = np.argsort(np.linalg.norm(self.table.points - point, axis=1))[:_NEAREST_RUNS]
             error = np.sqrt(np.mean(self._errors[nearest] ** 2))
-            return np.full(2, _NORMAL * error * np.linalg.norm(self._seeds @ weights[0]))
+            return np.full(2, _NORMAL * error * np.linalg.norm(self._seeds @ weights[-1, 0]))
         [rows], statistic = self._rows(weights), self._response.statistic
         if not np.isfinite(rows).all():
             return np.full(2, np.inf)
@@ -121,7 +139,7 @@ class ResponsePredictor:
 
     def _anchor(self, runs: Sequence[Run]) -> _Anchor | None:
         kept = [data for run in runs if (data := run.data()) is not None]
-        weights, statistic = self.table.smoother.weights(runs[0].u[None]), self._response.statistic
+        weights, statistic = self._weights(runs[0].u[None]), self._response.statistic
         if not kept or not np.isfinite(on_the_seed := self._on_the_seed(weights)[0]):
             return None
         values = np.concatenate([self._responses.of_samples(data)[:, self._index] for data in kept])
@@ -131,32 +149,28 @@ class ResponsePredictor:
         return _Anchor(influences, on_the_seed - measured.value, _half_widths(measured))
 
     def _on_the_seed(self, weights: Array) -> Array:
-        return self._response.statistic(self._rows(weights), self._mass) + weights @ self._misses
+        return self._response.statistic(self._rows(weights), self._mass) + weights[-1] @ self._misses
 
     def _rows(self, weights: Array) -> Array:
-        """The loss of each sample, with a row for each row of `weights`."""
-        table, misses = self.table, weights @ self._row_misses
-        if table.outputs is None or table.rows is None:
-            return misses
-        if self._loss is None:
-            return misses + np.zeros(len(table.rows.losses))
-        parts, flat = [], table.outputs.reshape(len(table.runs), -1)
-        for some in np.array_split(weights, min(len(weights), 1 + len(weights) * flat.shape[1] // _NUMBERS_AT_ONCE)):
-            outputs = (some @ flat).reshape(len(some), *table.outputs.shape[1:])
-            parts.append(self._loss_of(outputs, np.argmax(some, axis=1)))
-        return misses + np.concatenate(parts)
+        """The value of each sample, with a row a point."""
+        return self._losses(weights[:-1]) + weights[-1] @ self._row_misses
 
-    def _loss_of(self, outputs: Array, heaviest: Array) -> Array:
-        """An output is absent if it is in the `heaviest` run. Outside the loss's domain, that run stands in."""
-        table, loss = self.table, self._loss
-        assert loss is not None
-        assert table.outputs is not None
-        assert table.rows is not None
-        absent, inputs = 0 if table.absent is None else table.absent[heaviest], table.rows.inputs
-        losses = loss(outputs + absent, inputs)
-        if not np.isfinite(losses).all():
-            losses = np.where(np.isfinite(losses), losses, loss(table.outputs[heaviest] + absent, inputs))
-        return losses
+    def _losses(self, weights: Array) -> Array:
+        """An output is absent if it is in the heaviest run. Outside the loss's domain, that run stands in."""
+        table, loss, parts = self.table, self._loss, []
+        if loss is None or table.outputs is None or table.rows is None:
+            return np.zeros((weights.shape[1], 1 if table.rows is None else len(table.rows.losses)))
+        step = 1 + _NUMBERS_AT_ONCE // table.outputs[0].size
+        for some in np.split(weights, range(step, weights.shape[1], step), axis=1):
+            heaviest = np.argmax(some.sum(axis=0), axis=1)
+            absent = 0 if table.absent is None else table.absent[heaviest]
+            losses = loss(weighted(some, table.outputs) + absent, table.rows.inputs)
+            if not np.isfinite(losses).all():
+                losses = np.where(
+                    np.isfinite(losses), losses, loss(table.outputs[heaviest] + absent, table.rows.inputs)
+                )
+            parts.append(losses)
+        return np.concatenate(parts)
 
     def _error_of(self, run: Run, scatter: float) -> float:
         if self._index < len(self._responses.objectives):

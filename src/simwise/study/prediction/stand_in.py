@@ -13,12 +13,15 @@ from simwise.core.calibration.misfits import MISFITS
 from simwise.types import Array
 
 RowLoss = Callable[[Array, Array], Array]
-"""From a matrix of outputs and one of inputs to a signed loss for each row."""
+"""From outputs of shape (designs, rows, columns) and the rows' inputs to signed losses of shape (designs, rows)."""
+_Features = Callable[[Array, Array], Array]
+"""From a matrix of outputs and one of inputs to a matrix with as many rows."""
 
 _MOST_ROWS = 3000
 _MOST_NUMBERS = 2_000_000
 _MOST_FEATURES = 120
 _ROWS_A_FEATURE = 3
+_MOST_CROSSED = 12
 _KNOTS = (0.01, 0.05, 0.15, 0.3, 0.5, 0.7, 0.85, 0.95, 0.99)
 _EXACT = 1e-9
 _WORTH_MORE_FEATURES = 0.5  # the share of the miss that they must get below
@@ -51,18 +54,46 @@ def recovered_loss(outputs: Array, inputs: Array, losses: Array, fit: Fit | None
     return best
 
 
+def recovered_distance(outputs: Array, losses: Array) -> RowLoss | None:
+    """For runs on one seed: a quadratic loss about a target of each sample's own, if that is exactly what it is.
+
+    `outputs` has shape (runs, rows, columns), and so have those that the result takes.
+    """
+    runs, _, count = outputs.shape
+    if runs < count + 4 or count > _MOST_CROSSED:
+        return None
+    middle, (first, second) = np.median(outputs, axis=0), np.triu_indices(count)
+    offsets = (outputs - middle).transpose(1, 0, 2)
+    linear = np.concatenate([np.ones((*offsets.shape[:2], 1)), offsets / (offsets.std(axis=(0, 1)) + 1e-300)], axis=2)
+    others = np.concatenate([offsets[..., first] * offsets[..., second], losses.T[..., None]], axis=2)
+    lines = np.linalg.pinv(linear) @ others
+    rest = (others - linear @ lines).reshape(-1, others.shape[2])
+    bends = _solve(rest[:, :-1], rest[:, -1])
+    if not np.linalg.norm(rest[:, :-1] @ bends - rest[:, -1]) < 1e-6 * np.linalg.norm(rest[:, -1]):
+        return None
+    own = lines[..., -1] - lines[..., :-1] @ bends
+    levels, slopes = own[:, 0], own[:, 1:] / (offsets.std(axis=(0, 1)) + 1e-300)
+
+    def loss(predicted: Array, inputs: Array) -> Array:
+        moved = predicted - middle
+        return levels + np.sum(slopes * moved, axis=-1) + (moved[..., first] * moved[..., second]) @ bends
+
+    return loss
+
+
 def _solve(matrix: Array, wanted: Array) -> Array:
     sizes = np.linalg.norm(matrix, axis=0)
     sizes[sizes == 0] = 1
     return np.linalg.lstsq(matrix / sizes, wanted, rcond=1e-11)[0] / sizes
 
 
-def _combined(features: RowLoss, coefficients: Array, outputs: Array, inputs: Array) -> Array:
-    return features(outputs, inputs) @ coefficients
+def _combined(features: _Features, coefficients: Array, outputs: Array, inputs: Array) -> Array:
+    rows = features(outputs.reshape(-1, outputs.shape[2]), np.tile(inputs, (len(outputs), 1)))
+    return (rows @ coefficients).reshape(outputs.shape[:2])
 
 
-def _forms(outputs: Array, inputs: Array, fit: Fit | None) -> Iterator[RowLoss]:
-    """Functions that give features, from the fewest on."""
+def _forms(outputs: Array, inputs: Array, fit: Fit | None) -> Iterator[_Features]:
+    """From the fewest features on."""
     if fit is not None:
         yield partial(_misfits, fit)
     middle, count = np.median(outputs, axis=0), outputs.shape[1]

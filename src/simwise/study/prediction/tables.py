@@ -3,12 +3,13 @@
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from simwise.core.run import Purpose, Run, Samples
 from simwise.models.kernel import Term
-from simwise.models.outputs import PairedOutputs
+from simwise.models.outputs import excerpt_rows
 from simwise.models.run_noise import FEW_SAMPLES
 from simwise.models.smoother import Smoother, windows_about
 from simwise.types import Array
@@ -16,6 +17,7 @@ from simwise.types import Array
 FEWEST_DESIGNS = 4
 _MOST_RUNS = 100  # in a window
 _FEWEST_RUNS = 12
+_MOST_SEPARATE = 4
 _MOST_NUMBERS = 10_000_000  # of a window's outputs
 
 
@@ -32,24 +34,59 @@ class Setting:
 @dataclass(frozen=True, eq=False)
 class Table:
     runs: list[Run]
-    smoother: Smoother
+    windows: list[Array]
+    setting: Setting
+    means: Array | None = None
+    """Each run's outputs as a prediction reports them."""
     outputs: Array | None = None
     """Shape (runs, rows, columns): what the loss is applied to. An absent output is filled in."""
     absent: Array | None = None
     """In the same shape: NaN or an infinity where a run had one, and else zero. None if none had any."""
     rows: Samples | None = None
     """Those of one run, for their inputs, weights and names."""
-    means: Array | None = None
-    """Each run's outputs as a prediction reports them."""
     paired: list[Samples] | None = None
     """The runs' own rows, if all are on one seed."""
 
+    @cached_property
+    def points(self) -> Array:
+        return _points(self.runs)
 
-def of_values(runs: Sequence[Run], values: Array, setting: Setting) -> Table:
-    """One number a run."""
+    @cached_property
+    def smoothers(self) -> list[Smoother]:
+        """One for all the outputs; or if they are few, one for each, so that a rough one cannot blur a smooth one."""
+        if self.outputs is None or self.means is None:
+            return []
+        outputs = self.outputs if self.paired else _filled(self.means)[0]
+        columns = outputs.transpose(2, 0, 1) if outputs.shape[2] <= _MOST_SEPARATE else [outputs]
+        return [self.smoother_of(column.reshape(len(self.runs), -1)) for column in columns]
+
+    def smoother_of(self, values: Array, *, fading: bool = True) -> Smoother:
+        """`values` has a row a run. If they are the loss itself, the bad runs show its walls and must not fade."""
+        noisy = self.setting.noisy and self.paired is None
+        counts = np.array([max(run.samples, 1) if noisy else 1 for run in self.runs])
+        terms = {"white": Term(counts.max() / counts, 1e-3 if noisy else 1e-7, 7.0)}
+        if noisy and len(seeds := shared_seeds(self.runs)):
+            same = seeds.T @ seeds
+            np.fill_diagonal(same, 1)
+            terms["seed"] = Term(same * counts.max() / np.sqrt(np.outer(counts, counts)), 1e-3, smooth=True)
+        losses = np.array([run.objective for run in self.runs])
+        badness = (losses - losses.min()) / (np.ptp(losses) or 1) if fading else None
+        return Smoother(
+            self.points, values, terms, badness, self.setting.centre, self.windows, rough=not self.setting.noisy
+        )
+
+
+def weighted(weights: Array, outputs: Array) -> Array:
+    """Shape (points, rows, columns), from weights of shape (a table's smoothers, points, runs)."""
+    if len(weights) == 1:
+        return np.tensordot(weights[0], outputs, 1)
+    return np.stack([own @ outputs[..., column] for column, own in enumerate(weights)], axis=-1)
+
+
+def of_values(runs: Sequence[Run], setting: Setting) -> Table:
+    """No outputs: it takes every run."""
     kept, windows = _chosen(runs, setting, 1)
-    runs = [runs[index] for index in kept]
-    return Table(runs, _smoother(runs, values[kept, None], setting, windows))
+    return Table([runs[index] for index in kept], windows, setting)
 
 
 def on_one_seed(runs: Sequence[Run], setting: Setting) -> Table | None:
@@ -73,9 +110,7 @@ def on_one_seed(runs: Sequence[Run], setting: Setting) -> Table | None:
     if not all(np.array_equal(data.inputs, rows[0].inputs, equal_nan=True) for data in rows):
         return None
     outputs, absent = _filled(np.array([data.matrix for data in rows]))
-    white = {"white": Term(np.ones(len(runs)), 1e-6, 7.0)}
-    smoother = Smoother(_points(runs), outputs.reshape(len(runs), -1), white, setting.centre, windows, rough=False)
-    return Table(runs, smoother, outputs, absent, rows[0], np.array(means), rows)
+    return Table(runs, windows, setting, np.array(means), outputs, absent, rows[0], rows)
 
 
 def on_any_seed(runs: Sequence[Run], setting: Setting) -> Table | None:
@@ -102,10 +137,9 @@ def on_any_seed(runs: Sequence[Run], setting: Setting) -> Table | None:
         return None
     means = np.array(found)
     outputs, absent = _filled(means)
-    smoother = _smoother(runs, outputs.reshape(len(runs), -1), setting, windows)
     if moves:
         outputs, absent = _filled(model.matrix + (outputs - np.nan_to_num(_mean(model))))
-    return Table(runs, smoother, outputs, absent, model, means)
+    return Table(runs, windows, setting, means, outputs, absent, model)
 
 
 def count_designs(runs: Sequence[Run]) -> int:
@@ -131,19 +165,9 @@ def _chosen(runs: Sequence[Run], setting: Setting, numbers_a_run: int) -> tuple[
     return kept, [np.searchsorted(kept, window) for window in windows]
 
 
-def _smoother(runs: list[Run], values: Array, setting: Setting, windows: list[Array]) -> Smoother:
-    counts = np.array([max(run.samples, 1) if setting.noisy else 1 for run in runs])
-    terms = {"white": Term(counts.max() / counts, 1e-3 if setting.noisy else 1e-7, 7.0)}
-    if setting.noisy and len(seeds := shared_seeds(runs)):
-        same = seeds.T @ seeds
-        np.fill_diagonal(same, 1)
-        terms["seed"] = Term(same * counts.max() / np.sqrt(np.outer(counts, counts)), 1e-3, smooth=True)
-    return Smoother(_points(runs), values, terms, setting.centre, windows, rough=not setting.noisy)
-
-
 def _excerpt(data: Samples) -> Samples:
     """The first rows of a large run stand for the rest."""
-    return data.take(np.arange(len(PairedOutputs(np.empty(0), [data]).inputs)))
+    return data.take(np.arange(min(excerpt_rows(data), len(data.losses))))
 
 
 def _mean(data: Samples) -> Array:
