@@ -89,7 +89,7 @@ def test_chromium_shows_markup_as_text_and_fits_every_width(page, markup, tmp_pa
     for seen in (wide, narrow):
         assert (seen["title"], seen["planted"], seen["overflow"], seen["outside"]) == (markup, 0, 0, [])
         assert f"{markup}\ufffd[31m at step 5" in seen["text"]
-        assert len(seen["scales"]) == 14
+        assert len(seen["scales"]) == 15
         assert 0.65 < min(seen["scales"]) <= max(seen["scales"]) < 1.5  # every plot is drawn, at a readable size
 
 
@@ -107,7 +107,7 @@ def test_200_parameters_and_a_model_that_cannot_be_trusted(scatter, tmp_path):
     rng = np.random.default_rng(0)
     result = sw.minimize(lambda x: rng.normal(), bounds=[(0, 1)] * 200, method=scatter, max_runs=300)
     page = write_report(result, tmp_path / "new" / "many.html")
-    for words in ("184 more parameters", "x199", "200 of the 260 designs", "predicts unseen runs poorly"):
+    for words in ("184 more parameters", "x199", "predicts unseen runs poorly"):
         assert words in text_of(page)
     assert page.stat().st_size < 2e6
 

@@ -11,7 +11,8 @@ from simwise.report.model import Model
 from simwise.report.subject import load
 from simwise.study.earlier import EarlierRun
 
-PLOTS = [getattr(report, name) for name in report.__all__ if name.startswith("plot_")]
+OF_OTHER_JOBS = ("plot_fit", "plot_correlations", "plot_front")
+PLOTS = [getattr(report, name) for name in report.__all__ if name.startswith("plot_") and name not in OF_OTHER_JOBS]
 
 
 def lines(figure, panel=0):
@@ -94,6 +95,26 @@ def test_the_slices_of_a_converged_study_show_the_landscape(scatter):
     assert list(model.importance) == ["x0", "x1", "x2"]
 
 
+def test_tolerances_and_the_contour_match_the_closed_form(scatter):
+    problem = sw.Problem(
+        None,
+        bounds=[(0, 1), (0, 1), (0.3, 1)],
+        loss=lambda y, _: 1 + 100 * (y[:, 0] - 0.3) ** 2 + 25 * (y[:, 1] - 0.3) ** 2 + y[:, 2] - 0.3,
+        constraints=[lambda y, _: y[:, 1] - 0.32],
+    )
+    designs = np.r_[[[0.3] * 3], np.random.default_rng(0).uniform([0.1, 0.1, 0.3], 0.6, (30, 3))]
+    study = sw.Study(problem, scatter)
+    study.engine.add_earlier([EarlierRun(x, inputs=np.empty((1, 0)), outputs=x[None]) for x in designs])
+    model = Model.of(load(study.result()), worsening=0.04)
+    found = [(limit.value, limit.cause) for name in ("x0", "x1", "x2") for limit in model.tolerance(name)]
+    assert [value for value, _ in found] == pytest.approx([0.28, 0.32, 0.26, 0.32, 0.3, 0.34], abs=1.5e-3)
+    assert [cause for _, cause in found] == ["loss", "loss", "loss", "constraint 0", "bound", "loss"]
+    across, up, values = model.plane("x0", "x1")
+    np.testing.assert_allclose(values, 1 + 100 * (across - 0.3) ** 2 + 25 * (up[:, None] - 0.3) ** 2, atol=0.01)
+    with pytest.raises(sw.SimwiseError, match="two different parameters"):
+        report.plot_contour(study.result(), ["x0"])
+
+
 def test_cross_validation_is_not_fooled_by_pure_noise(scatter):
     rng = np.random.default_rng(0)
     model = Model.of(load(sw.minimize(lambda x: rng.normal(), bounds=[(0, 1)] * 30, method=scatter, max_runs=80)))
@@ -101,12 +122,14 @@ def test_cross_validation_is_not_fooled_by_pure_noise(scatter):
     assert not model.trusted
 
 
-def test_the_end_is_the_confirming_samples_and_single_samples_are_pooled(crowded, hill):
+def test_the_end_is_the_confirming_samples_and_never_just_the_last_runs(crowded, hill):
     path, result = crowded
     start, end = start_and_end(load(path))
     assert (len(start.losses), len(end.losses)) == (30, 90)
     assert end.losses.mean() == pytest.approx(result.value)
-    assert [side.name for side in start_and_end(load(hill))] == ["first 20 runs", "last 20 runs"]
+    near_start, answer = start_and_end(load(hill))
+    assert (near_start.name, answer.name) == ("run nearest the start", "answer")
+    assert set(answer.losses) == {hill.value}
     for axes, share in zip(report.plot_outputs(path).axes, (1, np.isfinite(end.outputs[:, 1]).mean()), strict=True):
         assert axes.patches[1].get_data().values.sum() == pytest.approx(100 * share)
 

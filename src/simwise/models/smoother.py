@@ -50,7 +50,7 @@ def _spaced(points: Array, most: int, least_gap: float) -> Array:
     while len(chosen) < most:
         gaps = np.minimum(gaps, cdist(points[chosen[-1:]], points)[0])
         gaps[chosen[-1]] = -np.inf
-        if gaps.max() <= least_gap:
+        if gaps.max() <= (least_gap if len(chosen) >= 2 * _FOLDS else -np.inf):
             break
         chosen.append(int(np.argmax(gaps)))
     return np.sort(chosen)
@@ -89,7 +89,7 @@ class _Window:
         shares /= shares.sum(axis=0)
         mean = np.sum(shares[..., None] * weights, axis=0)
         apart = np.sum(((weights - mean) @ self._values) ** 2, axis=2)
-        return mean, np.sqrt(np.mean(variances + apart, axis=0))
+        return mean, np.sqrt(np.sum(shares * (variances + apart), axis=0))
 
     def _by(self, process: GaussianProcess, points: Array) -> tuple[Array, Array]:
         less_one = process.correlations(points)
@@ -133,7 +133,7 @@ class Smoother:
         self.points = points
         whole = Observations(points, _standardised(values), terms=terms)
         self._windows = [_Window(rows, whole, badness, centre, rough) for rows in windows]
-        self._values = np.linalg.qr(whole.values.T, mode="r").T / np.sqrt(whole.values.shape[1])
+        self._values = _few_columns(whole.values) / np.sqrt(whole.values.shape[1])
 
     def weights(self, points: Array) -> Array:
         """Shape (points, runs). Each row sums to one."""
@@ -205,8 +205,10 @@ def _standardised(values: Array) -> Array:
 
 
 def _condensed(values: Array) -> Array:
-    """No more columns than rows, with the same products between rows."""
     values = _standardised(values)
-    if values.shape[1] == 1:
-        return values[:, 0]
-    return np.linalg.qr(values.T, mode="r").T if values.shape[1] > len(values) else values
+    return values[:, 0] if values.shape[1] == 1 else _few_columns(values)
+
+
+def _few_columns(values: Array) -> Array:
+    """No more columns than rows, with the same products between rows."""
+    return np.asarray(np.linalg.qr(values.T, mode="r")).T if values.shape[1] > len(values) else values

@@ -63,20 +63,19 @@ def quantities(sides: tuple[Side, Side], loss_name: str, most: int = MOST_OUTPUT
     """The loss, and then the outputs that moved most."""
     start, end = sides
     count, layout = start.outputs.shape[1], start.layout
-    if count == 1 and all(np.array_equal(side.outputs[:, 0], side.losses) for side in sides):
-        return [Quantity(layout.names[0] if layout.names else loss_name, (start.losses, end.losses))]
     columns = np.arange(0, count, 1 + count // _RANKED_OUTPUTS)
     if len(columns) > most:
         shifts = np.array([_shift(start.outputs[:, column], end.outputs[:, column]) for column in columns])
         columns = np.sort(columns[np.argsort(-shifts, kind="stable")[:most]])
     names = layout.labels() if layout.names else None
-    return [Quantity(loss_name, (start.losses, end.losses))] + [
-        Quantity(
-            names[at] if names else f"output {at}" if count > 1 else "output",
-            (start.outputs[:, at], end.outputs[:, at]),
-        )
-        for at in columns
-    ]
+    found = [Quantity(loss_name, (start.losses, end.losses))]
+    for at in columns:
+        name = names[at] if names else f"output {at}" if count > 1 else "output"
+        if not all(np.array_equal(side.outputs[:, at], side.losses) for side in sides):
+            found.append(Quantity(name, (start.outputs[:, at], end.outputs[:, at])))
+        elif names:  # the loss is this output
+            found[0] = Quantity(name, found[0].pair)
+    return found
 
 
 def has_distributions(sides: tuple[Side, Side]) -> bool:

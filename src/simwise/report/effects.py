@@ -39,7 +39,8 @@ def contour_panels(model: Model, names: Sequence[str] = ()) -> list[Panel]:
     names = names or model.leading(2, numeric=True)
     if len(names) < 2:
         return []
-    return [Panel(f"The {model.name} over {names[0]} and {names[1]}", partial(_contour, model, *names), HALF)]
+    across, up = names
+    return [Panel(f"The {model.name} over {across} and {up}", partial(_contour, model, across, up), HALF)]
 
 
 def _limits(cuts: list[Slice], model: Model) -> tuple[float, float]:

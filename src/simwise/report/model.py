@@ -69,7 +69,7 @@ class Model:
 
     @property
     def through_outputs(self) -> bool:
-        return len(self._predictor.smoothers) > 1
+        return self._predictor.through_outputs
 
     @cached_property
     def observed(self) -> Array:

@@ -92,7 +92,7 @@ def plot_outputs(study: Source) -> Figure:
     """The distributions of the loss and the outputs, at the start and at the answer."""
     subject = load(study)
     sides = start_and_end(subject)
-    return as_figure(distribution_panels(sides, subject.loss_name) if sides else [], NO_SAMPLES)
+    return as_figure(distribution_panels(sides, subject.sample_name) if sides else [], NO_SAMPLES)
 
 
 def plot_constraints(study: Source) -> Figure:

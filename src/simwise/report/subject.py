@@ -75,6 +75,15 @@ class Subject:
     def loss_name(self) -> str:
         return self.objective_names[0]
 
+    @property
+    def sample_name(self) -> str:
+        """Of the loss of one sample."""
+        return self.loss_name if self.runs and self.runs[0].signs else self._noun
+
+    @property
+    def _noun(self) -> str:
+        return "misfit" if self.is_fit else "loss" if self.sign > 0 else "objective"
+
     @cached_property
     def model(self) -> StudyModel | None:
         """The one behind the result's predictions. It needs a few runs."""
@@ -83,13 +92,10 @@ class Subject:
 
     @property
     def _plain_loss_name(self) -> str:
-        if self.is_fit:
-            return "misfit"
-        noun = "loss" if self.sign > 0 else "objective"
         if self.record is None or self.record.problem["samples"][1] == 1:
-            return noun
+            return self._noun
         statistic = self.record.problem["statistic"].replace("quantile(0.5)", "median").replace("cvar", "CVaR")
-        return f"{statistic} {noun}"
+        return f"{statistic} {self._noun}"
 
     def spent(self, unit: str = "runs") -> Array:
         """What had been paid when each run arrived. Imported runs are free, and are spread out left of zero."""

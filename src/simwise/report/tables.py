@@ -18,6 +18,7 @@ _NUMBER = re.compile(r"0x[0-9a-f]+|[-+]?\d+\.?\d*(?:e[-+]?\d+)?")
 _LONGEST_MESSAGE = 3000
 _COMPARED_CHARACTERS = 1000
 _LISTED = 12
+_NO_DRIFT = 1e-3  # of the drift to the other side
 
 
 @dataclass(frozen=True)
@@ -54,9 +55,9 @@ def headline(subject: Subject) -> dict[str, str]:
             "subject": f"The {'deviance' if fit.misfit == 'poisson' else 'χ²'} of the fit",
             "value": format_number(fit.chi2, 4),
             "interval": f"for {counted(fit.dof, 'degree')} of freedom",
-            "basis": chance or "It does not test the model here, as when σ is estimated from the residuals.",
+            "basis": chance or _untested(fit.misfit),
         }
-    design = "balanced design of the front" if result.front else "best design"
+    design = "balanced design" if result.front else "best design"
     about = f"The {subject.loss_name} at the {design} ({'lower' if subject.sign > 0 else 'higher'} is better)"
     value, interval = format_estimate(result.value, result.interval)
     fresh = [run for run in _runs_at_the_answer(subject) if run.purpose is Purpose.CONFIRM]
@@ -96,9 +97,10 @@ def tolerances(model: Model) -> list[ToleranceRow]:
     for name in model.leading(_LISTED, numeric=True):
         answer, limits = model.subject.answer[space.names.index(name)], model.tolerance(name)
         # Enough digits to show the smaller drift.
-        least = min((abs(limit.value - answer) for limit in limits if limit.value != answer), default=abs(answer))
+        drifts = [abs(limit.value - answer) for limit in limits]
+        least = min((drift for drift in drifts if drift > _NO_DRIFT * max(drifts)), default=abs(answer))
         digits = max(3, 2 + math.ceil(math.log10(abs(answer) / least))) if answer and least else 3
-        sides = [(_rounded(limit.value, digits), _drift(limit, answer)) for limit in limits]
+        sides = [(_rounded(limit.value, digits), _drift(limit, answer, least)) for limit in limits]
         rows.append(ToleranceRow(name, _rounded(answer, digits), sides))
     return rows
 
@@ -147,7 +149,12 @@ def design_rows(subject: Subject) -> list[DesignRow]:
     space = subject.space
     starts = design_items(space.decode(space.start))
     return [
-        DesignRow(name, format_number(value), format_number(start, 4), *_allowed(space.parameters[name], value))
+        DesignRow(
+            name,
+            format_number(value),
+            _rounded(start, 4) if isinstance(start, float) else str(start),
+            *_allowed(space.parameters[name], value),
+        )
         for (name, value), (_, start) in zip(items, starts, strict=True)
     ]
 
@@ -204,6 +211,12 @@ def _allowed(parameter: Parameter, value: float) -> tuple[str, float | None]:
     return text, (scaled(value) - scaled(low)) / (scaled(high) - scaled(low))
 
 
+def _untested(misfit: str) -> str:
+    if misfit == "squares":
+        return "Where σ is estimated from the residuals, this is no test of the model."
+    return f"The fit minimises the {misfit} misfit."
+
+
 def _design_text(x: Point) -> str:
     return _listed([f"{name} = {format_number(value)}" for name, value in design_items(x)])
 
@@ -212,8 +225,8 @@ def _rounded(value: float, digits: int) -> str:
     return format_number(float(f"{value:.{digits}g}"), max(digits, 6))
 
 
-def _drift(limit: Limit, answer: float) -> str:
-    change = limit.value - answer
+def _drift(limit: Limit, answer: float, least: float) -> str:
+    change = limit.value - answer if abs(limit.value - answer) >= least else 0.0
     share = 100 * change / abs(answer) if abs(change) < 10 * abs(answer) else None
     size = f"{change:+.2g}" if share is None else f"{float(f'{share:.2g}'):+g} %"
     cause = {"loss": "", "bound": "its bound", "runs": "no runs beyond"}.get(limit.cause, limit.cause)

@@ -14,7 +14,7 @@ from simwise.report.marks import label_decades, spans_decades
 from simwise.report.subject import Subject
 
 _MOST_NUMBERED = 25
-_MARGIN = 0.12
+_MARGIN = 0.07
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,7 @@ def front_rows(subject: Subject) -> list[FrontRow]:
     return [
         FrontRow(
             [format_estimate(value, entry.intervals[name]) for name, value in entry.values.items()],
-            [format_number(value, 5) for _, value in design_items(entry.x)],
+            [format_number(value) for _, value in design_items(entry.x)],
             entry.balanced,
             entry.feasible,
         )
@@ -75,5 +75,5 @@ def _front(subject: Subject, across: str, up: str, axes: Axes) -> None:
         axes.margins(_MARGIN)
         axes.set(xlim=axes.get_xlim(), ylim=axes.get_ylim())
     axes.plot(*seen.reshape(-1, 2).T, "o", color=GREY, markersize=3, alpha=0.6, mew=0, label="runs", zorder=1)
-    axes.grid(axis="both")
+    axes.grid(visible=True, axis="both")
     legend_above(axes)

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from tempfile import gettempdir
+from tempfile import TemporaryDirectory, gettempdir
 from typing import Any
 
 import numpy as np
@@ -98,7 +98,7 @@ class _Case:
     pose: Callable[[], _Posed]
     max_runs: int = 50
     method: str = "auto"
-    studies: int = 4
+    studies: int = 2
 
 
 _CASES = {
@@ -126,7 +126,6 @@ _CASES = {
 def study_and_truths(case: str, seed: int, path: Path) -> tuple[Result, list[tuple[str, Point, Any]]]:
     """A finished study, and designs of each kind with their true values."""
     posed, (problem, truth) = _CASES[case], _CASES[case].pose()
-    path.unlink(missing_ok=True)
     result = minimize(problem, method=posed.method, max_runs=posed.max_runs, seed=seed, study=path)
     space, rng = problem.space, np.random.default_rng([seed, 5])
     answer, runs = space.encode(result.x), [run.u for run in result.history]
@@ -157,17 +156,23 @@ def scores(result: Result, truths: list[tuple[str, Point, Any]]) -> dict[str, An
     }
 
 
-def run(bench: Bench) -> dict[str, Any]:
-    def one_study(case: str, seed: int) -> dict[str, Any]:
-        path = bench.cache / "predictions.db"
+def one_study(case: str, seed: int) -> dict[str, Any]:
+    with TemporaryDirectory() as folder:
+        path = Path(folder) / "study.db"
         result, truths = study_and_truths(case, seed, path)
         return {"problem": scores(result, truths), "file": scores(read_study(path).result, truths)}
 
+
+def run(bench: Bench) -> dict[str, Any]:
+    cases = bench.pick({"reading": replace(_CASES["reading"], studies=1)}, dict(_CASES))
+    if not _AMPLIFIER.is_dir() and "amplifier" in cases:
+        del cases["amplifier"]
+        bench.log("The amplifier is left out. To measure it, run this in simwise's checkout.")
+    keys = [{"case": name, "seed": seed} for name in reversed(cases) for seed in range(1, cases[name].studies + 1)]
+    cells = list(zip(keys, bench.cells(one_study, keys), strict=True))
     rows, summary = [], {}
-    for name, case in bench.pick({"fit": replace(_CASES["fit"], studies=1)}, _CASES).items():
-        if name == "amplifier" and not _AMPLIFIER.is_dir():
-            bench.log("The amplifier is left out: run this in simwise's checkout.")
-        elif studies := list(filter(None, (bench.cell(one_study, case=name, seed=n) for n in range(case.studies)))):
+    for name, case in cases.items():
+        if studies := [study for key, study in cells if study and key["case"] == name]:
             summary[name] = found = {source: _pooled([study[source] for study in studies]) for source in studies[0]}
             own, bare = found["problem"], found["file"]
             rows.append(

@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from simwise.core.outputs import Table
 from simwise.core.run import Cause
 from simwise.errors import ProblemError, SimwiseError
 from simwise.execution.causes import RunError, cause_of_error, cause_of_exit
@@ -185,7 +186,11 @@ class Program:
             return as_curves([block for output in self.outputs for block in output.read_curves(folder)])
         if self.form == "named":
             return as_dict([block for output in self.outputs for block in output.read_named(folder, samples)])
-        return as_array([output.read(folder, samples) for output in self.outputs])
+        numbers = as_array([output.read(folder, samples) for output in self.outputs])
+        # The array keeps the names that the user gave its columns, for reports and predictions.
+        names = [name for output in self.outputs for name in output.names or output.columns if isinstance(name, str)]
+        is_named = numbers.shape[1:] == (len(set(names)),) == (len(names),)
+        return Table(numbers, names) if is_named and not any(output.flatten for output in self.outputs) else numbers
 
     def _argument_templates(self) -> list[Template]:
         return [Template(f"The argument {argument!r}", argument) for argument in self.command]

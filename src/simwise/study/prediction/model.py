@@ -30,6 +30,7 @@ from simwise.study.prediction.tables import FEWEST_DESIGNS, Setting, Table
 from simwise.types import Array, Point
 
 _TRIALS = 6
+_PAIRED_FAVOUR = 30.0  # a model of means has one number a run to find its length scales from, and is often too sure
 _TRIAL_REACH = 0.05
 _MOST_STRAIN = 1.0
 _FARTHEST = 0.15  # from the nearest run, as a share of each parameter's range, in the root mean square
@@ -133,7 +134,10 @@ class StudyModel:
 
             def width(predictor: ResponsePredictor) -> float:
                 widths = np.ptp([predictor.estimate(point).interval for point in trials], axis=1)
-                return float(np.mean(np.log(np.nan_to_num(widths, nan=np.inf) + 1e-300)))
+                table = predictor.table
+                favoured = table.paired and predictor.through_outputs and 2 * len(table.runs) >= len(self.runs)
+                widths = np.nan_to_num(widths, nan=np.inf) / (_PAIRED_FAVOUR if favoured else 1)
+                return float(np.mean(np.log(widths + 1e-300)))
 
             with np.errstate(over="ignore", invalid="ignore"):
                 self._predictors[index] = min(self._candidates(index), key=width)

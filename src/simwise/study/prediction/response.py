@@ -68,8 +68,14 @@ class ResponsePredictor:
         if not np.isfinite(missed).all():
             raise UnusableLoss
         is_nothing = self.smoothers and np.allclose(missed, 0, atol=_NOTHING * np.median(np.abs(self.observed)))
-        self.smoothers.append(self.smoothers[0] if is_nothing else table.smoother_of(missed[:, None], fading=loss is not None))
+        self.smoothers.append(
+            self.smoothers[0] if is_nothing else table.smoother_of(missed[:, None], fading=loss is not None)
+        )
         self._anchors = [anchor for runs in fresh if table.paired and (anchor := self._anchor(runs))]
+
+    @property
+    def through_outputs(self) -> bool:
+        return self._loss is not None
 
     def values(self, points: Array) -> Array:
         return self._values(self._weights(points))
