@@ -63,11 +63,11 @@ def told(problem, designs, outputs):
 @pytest.mark.parametrize("source", ["problem", "file"])
 def test_value_constraint_and_outputs_match_the_closed_form(wing, source):
     result = wing[0] if source == "problem" else read_study(wing[1]).result
-    guess = result.predict({"a": 0.9, "b": 0.4})
+    guess = result.predict({"a": 0.8, "b": 0.5})
     assert guess.trusted
-    assert guess.interval[0] < true_score(0.9, 0.4) < guess.interval[1] < guess.interval[0] + 0.15
-    assert guess.outputs == pytest.approx({"lift": 1.1, "drag": 0.5}, abs=0.06)
-    assert (guess.constraints[0].verdict, guess.constraints[0].value) == ("broken", pytest.approx(0.2, abs=0.03))
+    assert guess.interval[0] < true_score(0.8, 0.5) < guess.interval[1] < guess.interval[0] + 0.15
+    assert guess.outputs == pytest.approx({"lift": 1.05, "drag": 0.3}, abs=0.06)
+    assert (guess.constraints[0].verdict, guess.constraints[0].value) == ("undecided", pytest.approx(0, abs=0.03))
     assert json.loads(json.dumps(guess.to_dict()))["interval"] == list(guess.interval)
     assert "lift" in str(guess)
 
