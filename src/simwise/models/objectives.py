@@ -23,6 +23,7 @@ _ROUND_OFF = 1e-11
 
 class ObjectiveModel(Protocol):
     model: TaylorModel
+    cost: float
 
     def slope(self, offset: Array) -> tuple[float, Array]: ...
 
@@ -63,6 +64,7 @@ class FromResiduals:
 
     def __init__(self, fit: Fit, at_centre: Array, changes: Array) -> None:
         self.model = fit(_some_columns(changes))
+        self.cost = self.model.cost
         if changes.shape[1] > len(changes) + 1:  # all predictions lie in the span of the runs
             *spanned, at_centre = np.linalg.qr(np.vstack([changes, at_centre]).T, mode="r").T
             changes = np.array(spanned)
@@ -118,6 +120,7 @@ class FromOutputs:
 
     def __init__(self, fit: Fit, loss: Loss, changes: Array) -> None:
         self.model, self._loss = fit(_some_columns(changes)), loss
+        self.cost = self.model.cost
         basis, spanned = np.linalg.qr(changes.T)
         self._basis = basis.T
         self._polynomials: Polynomials = self.model.polynomials(self.model.root @ spanned.T)

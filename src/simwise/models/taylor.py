@@ -6,11 +6,12 @@ runs fade. The weights are learned. Unlike a stationary kernel, it keeps its dig
 """
 
 from dataclasses import dataclass
+from functools import cache
 from math import factorial
 
 import numpy as np
 
-from simwise.models.variance_components import Posterior, Prior, VarianceComponents, inverse_root
+from simwise.models.variance_components import Prior, VarianceComponents, inverse_root
 from simwise.types import Array
 
 _ORDERS = np.arange(1, 5)
@@ -32,6 +33,7 @@ class TaylorBeliefs:
     """A run is discounted when its squared surprise is so many times that of the others."""
 
     @property
+    @cache  # noqa: B019 (a few small, frozen objects)
     def prior(self) -> Prior:
         components = np.arange(len(_COMPONENT_ORDERS))
         shared = np.array([_COMPONENT_ORDERS, components == 0, np.isin(components, components[_ALONE])], dtype=float)
@@ -106,7 +108,7 @@ class TaylorModel:
         components = VarianceComponents(kernel.matrices, np.ones((len(changes), 1)) if self.is_flat else values, prior)
         self.logarithms = prior.mean if start is None else start
         if not self.is_flat:
-            self._discount_outliers(components, beliefs.outlier)
+            components.nuggets = self._outlier_nuggets(values, prior, beliefs.outlier)
         self.logarithms, self._posterior = components.fit(self.logarithms, *([0] if self.is_flat else []))
         self.cost = (
             self._posterior.cost + len(values) * float(np.mean(np.log(sizes[sizes > 0]))) if values.size else 0.0
@@ -154,17 +156,19 @@ class TaylorModel:
         expected, found = pull(self.root.T), pull(coefficients) / coefficients.shape[1]
         return (found - expected) / 2, np.abs(np.maximum(expected, (expected + found) / 2).diagonal())
 
-    def _discount_outliers(self, components: VarianceComponents, limit: float) -> None:
+    def _outlier_nuggets(self, values: Array, prior: Prior, limit: float) -> Array:
         """Near a pole or an overflow, one run would decide the whole model. A steep slope alone is no such thing."""
         count, dim = self._kernel.offsets.shape
-        freedom, any_slope = count - dim - 1, self.logarithms + np.log(_FLAT_PRIOR) * (_COMPONENT_ORDERS == 1)
+        any_slope = self._kernel.matrices * np.where(_COMPONENT_ORDERS == 1, _FLAT_PRIOR, 1)[:, None, None]
+        freedom, components = count - dim - 1, VarianceComponents(any_slope, values, prior)
         for _ in range(_MOST_OUTLIERS if freedom > 0 else 0):
-            posterior: Posterior = components.at(any_slope)
+            posterior = components.at(self.logarithms)
             precisions = np.sum(posterior.root**2, axis=0)
             surprises = np.sum((posterior.root.T @ posterior.whitened) ** 2, axis=1) / precisions
             worst = int(np.argmax(surprises))
             others = max(np.sum(posterior.whitened**2) - surprises[worst], 1e-12 * surprises[worst]) / freedom
             # Few runs leave the others' level in doubt, as in the tails of Student's distribution.
-            if surprises[worst] <= others * limit ** (1 + 1 / freedom**2):
-                return
-            components.nuggets[worst] += surprises[worst] / others / precisions[worst] / _FLAT_PRIOR / np.sqrt(limit)
+            if not surprises[worst] > others * limit ** (1 + 1 / freedom**2):
+                break
+            components.nuggets[worst] += surprises[worst] / others / precisions[worst] / np.sqrt(limit)
+        return components.nuggets

@@ -1,6 +1,7 @@
 """A Gaussian process whose covariance is a weighted sum of given matrices, with the weights learned."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ from simwise.types import Array
 
 _ITERATIONS = 4
 _LONGEST_MOVE = 4.0  # of a weight's logarithm, in one iteration
+_LIFTS = np.geomspace(1e-14, 1, 8)
 _SETTLED = 0.05  # a gain in the log posterior that is not worth an iteration
 
 
@@ -20,7 +22,7 @@ class Prior:
     mean: Array
     covariance: Array
 
-    @property
+    @cached_property
     def precision(self) -> Array:
         inverse = np.linalg.inv(self.covariance)
         by_level = inverse.sum(axis=0)
@@ -88,7 +90,7 @@ def inverse_root(covariance: Array) -> tuple[Array, float]:
     """And the log determinant. Scaling to a unit diagonal first keeps the digits of entries of very unlike size."""
     scales = 1 / np.sqrt(np.maximum(covariance.diagonal(), 1e-300))
     scaled = covariance * scales * scales[:, None]
-    for lift in np.geomspace(1e-14, 1, 8):  # round-off makes a nearly singular matrix indefinite
+    for lift in _LIFTS:  # round-off makes a nearly singular matrix indefinite
         factor, failed = lapack.dpotrf(scaled + lift * np.eye(len(scales)), lower=True, clean=True)
         if not failed:
             return lapack.dtrtri(factor, lower=True)[0] * scales, float(2 * np.log(factor.diagonal() / scales).sum())

@@ -168,6 +168,10 @@ class Exploration:
         """Anywhere; the best design with a few parameters drawn anew; and around the best of the `spread` runs."""
         rng, dim, best = self._context.rng, self._space.dim, spread[0]
         anywhere = self._domain.draw(rng, _CANDIDATES, around=best)
+        if not self._space.bounded:  # a descent may have run far out onto a plateau, so look back towards the start
+            near_start = self._domain.draw(rng, len(anywhere))[: len(anywhere)]
+            mixed = np.where(rng.random(near_start.shape) < 0.5, near_start, anywhere[: len(near_start)])
+            anywhere = np.r_[anywhere[::2], mixed[::2]]
         if plain:
             return anywhere
         redrawn = rng.random(anywhere.shape) < 1 / dim

@@ -11,5 +11,6 @@ PARTS = {
     "model-answer": "recommending the model's minimum rather than the best run",
     "restarts": "a search of the whole domain after a descent, and new descents",
     "exact-descent": "Taylor models for a simulator without noise",
+    "charts": "a logarithmic or a linear axis for each parameter, whichever explains the runs better",
     "roughness": "a descent that takes a ripple or a kink for noise",
 }

@@ -151,7 +151,7 @@ class AutoSearch:
         phase, beaten = Phase.EXACT if exact else Phase.NOISY, exploration.has_beaten_champion()
         due = exploration.made >= (self._context.problem.space.dim + tuning.ROUND if exact else 1)
         if restarts.ending == Ending.NEARLY and (due or restarts.has_evidence) and not beaten:
-            return self._restart(Phase.EXACT, self._archive.row_of(restarts.minima[0].u), tuning.NEAR)
+            return self._restart(Phase.EXACT, self._archive.row_of(restarts.minima[0].u), self._wide / 10)
         settled = restarts.has_evidence and not (beaten or exploration.keeps_choices or exploration.is_small)
         if settled or "restarts" not in self._parts:
             return restarts.verdict()
@@ -197,7 +197,8 @@ class AutoSearch:
             self._state.first_row, self._state.may_switch = 0, True
             if not self._fidelity.is_cheap:
                 self._restarts.count_start()
-            self._descend(Phase.EXACT if self._suits_exact else Phase.NOISY, self._state.radius)
+            exact = self._suits_exact
+            self._descend(Phase.EXACT if exact else Phase.NOISY, self._state.radius * (tuning.WIDER if exact else 1))
 
     def _restart(self, phase: Phase, row: int, radius: float, ranking: bool = False, rough: bool = False) -> Plan:
         state = self._state

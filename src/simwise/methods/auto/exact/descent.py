@@ -1,5 +1,6 @@
 """A trust region on Taylor models: probe each direction, step, and probe again only when a step fails."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -8,6 +9,7 @@ from simwise.methods.auto import failures, tuning
 from simwise.methods.auto.archive import Archive
 from simwise.methods.auto.exact import geometry
 from simwise.methods.auto.exact.metric import Metric
+from simwise.methods.auto.exact.chart import Chart
 from simwise.methods.auto.exact.step import Step, Subproblem
 from simwise.methods.auto.exact.surrogate import Surrogate, window_size
 from simwise.methods.auto.hints import Hints
@@ -26,6 +28,8 @@ class ExactState:
     radius: float = 0.0
     first_row: int = 0
     """Of the runs before this one, the models see only those that no descent made."""
+    alone: bool = False
+    """Whether they see not even those."""
     level: int = 0
     ranking: bool = False
     """Whether it need only find out how this minimum compares with the best, and not every digit."""
@@ -34,10 +38,13 @@ class ExactState:
     failed_steps: int = 0
     """In a row."""
     slope_in_doubt: bool = False
+    has_stepped: bool = False
     probes: int = 0
     """Since the last step."""
     trials: list[State] = field(default_factory=list)
     """The steps under way: each one's design, centre, expected responses and length."""
+    flipped: Array = field(default_factory=lambda: np.empty(0, dtype=bool))
+    """The axes that the chart bends."""
     weights: dict[str, Array] = field(default_factory=dict)
 
 
@@ -65,7 +72,8 @@ class ExactDescent:
         self._metric.restore(state["metric"])
 
     def begin(self, row: int, radius: float, first_row: int, ranking: bool = False) -> None:
-        self._state = ExactState(row, radius, first_row, int(self._archive.levels[row]), ranking)
+        self._state = ExactState(row, radius, first_row, level=int(self._archive.levels[row]), ranking=ranking)
+        self._state.flipped = np.zeros(self._dim, dtype=bool)
         self._metric = Metric(self._dim, self._hint)
 
     @property
@@ -108,11 +116,11 @@ class ExactDescent:
 
     def propose(self) -> Answer:
         archive, state = self._archive, self._state
-        rows = self._usable(archive.ok)
+        rows = self._usable(~self._barred())
         among = geometry.open_directions(self._domain, self.centre, self._free)
         if not among.size:
             return self._end(Ending.MINIMUM)
-        if (move := self._cover(rows, among, np.inf, tuning.FIRST_PROBE * state.radius)) is not None:
+        if not state.has_stepped and (move := self._cover(rows, among, np.inf, state.radius)) is not None:
             return move
         if (surrogate := self._fit(rows)) is None or surrogate.is_flat:
             return self._spare_probe(among) if self._is_waiting else Ending.FLAT
@@ -143,33 +151,63 @@ class ExactDescent:
                 base, length = (offset, np.linalg.norm(offset)) if crowded else (0 * offset, state.radius)
                 if (move := self._probe(surrogate, base, tuning.PROBE * length * direction)) is not None or crowded:
                     return move
+            # The model may be wrong about its own errors, so after several failures ask the runs' places instead.
+            stale = state.failed_steps >= tuning.STALE_STEPS
+            if (
+                stale
+                and (move := self._cover(rows, among, tuning.COVER * state.radius, tuning.PROBE * state.radius))
+                is not None
+            ):
+                return move
         if np.abs(self._taken() - step.u).max(axis=1).min() == 0:
             state.radius /= 2
             return None if self._is_waiting else self.propose()
         length = float(np.linalg.norm(offset))
         state.trials.append({"u": step.u, "centre": state.centre, "values": step.values, "length": length})
-        state.probes = 0
+        state.probes, state.has_stepped = 0, True
         return Move(step.u, Tag.STEP)
 
     def _fit(self, rows: Array) -> Surrogate | None:
         archive, state, stretch = self._archive, self._state, self._metric.stretch()
         rows = rows[np.unique(archive.points[rows], axis=0, return_index=True)[1]]
         distances = np.linalg.norm((archive.points[rows] - self.centre)[:, self._free] @ stretch, axis=1)
-        sizes = np.abs(archive.values[rows] - archive.values[state.centre]).max(axis=1)
-        kept = (distances > 0) & (sizes < 1e100)
+        kept = distances > 0
         rows = rows[kept][np.argsort(distances[kept], kind="stable")][: window_size(self._dim)]
         if not len(rows):
             return None
-        with np.errstate(all="ignore"):
-            surrogate = Surrogate(
-                archive, state.centre, rows, self._free, stretch, state.weights, "sample-model" in self._parts
-            )
-        state.weights = surrogate.weights
+        fitted: list[tuple[float, Surrogate]] = []
+        for flipped in self._charts_to_try(len(rows)):
+            chart = Chart(self._domain.space, self.centre, flipped)
+            if np.isfinite(chart.offsets(archive.points[rows])).all():
+                with np.errstate(all="ignore"):
+                    found = Surrogate(
+                        archive, state.centre, rows, chart, stretch, state.weights, "sample-model" in self._parts
+                    )
+                fitted.append((found.cost + tuning.CHART_EVIDENCE * bool(fitted), found))
+            if len(fitted) == self._charts:
+                break
+        surrogate = min(fitted, key=lambda pair: pair[0])[1]
+        state.weights, state.flipped = surrogate.weights, surrogate.chart.flipped
         return surrogate
+
+    @property
+    def _charts(self) -> int:
+        """How many to try for each step. One model of all outputs is quick to fit, and tells most about the chart."""
+        return tuning.CHARTS if "outputs" in self._state.weights else 2
+
+    def _charts_to_try(self, runs: int) -> Iterator[Array]:
+        """The last one, and then others in turn. Known constraints are linearised in the normalised coordinates."""
+        flipped, none = self._state.flipped, np.zeros(self._dim, dtype=bool)
+        if "charts" in self._parts and not self._domain.constraints and runs > self._dim:
+            changes = np.r_[np.eye(self._dim, dtype=bool), [~flipped]]
+            yield flipped
+            turn = (len(self._archive.ok) - self._dim - 2) * (self._charts - 1)
+            yield from flipped ^ np.roll(changes, 1 - turn, axis=0)
+        yield none
 
     def _solve(self, surrogate: Surrogate, rows: Array) -> Step:
         archive, state, pending = self._archive, self._state, len(self._state.trials)
-        failed = surrogate.offsets(archive.points[self._usable(~archive.ok)[-window_size(self._dim) :]])
+        failed = surrogate.offsets(archive.points[self._usable(self._barred())[-window_size(self._dim) :]])
         failed = failed[np.linalg.norm(failed, axis=1) < tuning.FAILURE_REACH * state.radius]
         wall = failures.wall(surrogate.offsets(archive.points[rows]), failed) if len(failed) else None
         # Runs side by side also try a larger and a smaller region, which one run at a time must find out in turn.
@@ -206,17 +244,31 @@ class ExactDescent:
         reach = max(state.radius, tuning.NEAR) if state.ranking else tuning.NEAR
         if (move := self._cover(rows, among, reach, min(reach, state.radius) * tuning.PROBE)) is not None:
             return move
+        if (
+            state.stall < state.probes
+            and not state.ranking
+            and not self._is_waiting
+            and rows[0] < len(self._archive.ok) - state.probes - 1
+        ):
+            # A probe gained where the model saw nothing, so older runs mislead it. Begin again without them.
+            self.begin(state.centre, tuning.NEAR, len(self._archive.ok) - state.probes)
+            self._state.alone = True
+            return self.propose()
         return self._end(Ending.NEARLY if state.ranking else Ending.MINIMUM)
 
     def _cover(self, rows: Array, among: Array, within: float, length: float) -> Move | None:
         """A probe of this `length` in a direction that no run `within` that distance has taken."""
         archive, state = self._archive, self._state
-        if state.probes > 2 * among.shape[1] + len(self._context.pending):  # the domain or failures bar the way
+        if state.probes > 2 * among.shape[1] + 4 + len(self._context.pending):  # the domain or failures bar the way
             return None
         offsets = (np.r_[archive.points[rows], archive.pending()] - self.centre)[:, self._free]
         if (direction := geometry.unexplored(offsets, among, within)) is None:
             return None
         move = np.zeros(len(self.centre))
+        barred = (archive.points[self._usable(self._barred())] - self.centre)[:, self._free]
+        along, distances = barred @ direction, np.linalg.norm(barred, axis=1)
+        if len(along := along[(np.abs(along) > 0.99 * distances) & (distances < 2 * length)]):
+            length = -along[-1] * tuning.PROBE ** (2 ** len(along) - 2)  # the other side, and then ever nearer
         move[self._free] = length * direction
         state.probes += 1
         design = geometry.probe(self._domain, self.centre, move, self._taken())
@@ -252,7 +304,8 @@ class ExactDescent:
         champion, values = self._restarts.champion, self._archive.values[self._state.centre]
         if not self._state.ranking or champion is None or not champion.feasible:
             return self.precision
-        return max(self.precision, tuning.RANKING_PRECISION * abs(float(self._merit(values)) - champion.objective))
+        lag = float(self._merit(values)) - champion.objective
+        return max(self.precision, tuning.RANKING_PRECISION * lag, -(tuning.RANKING_PRECISION**2) * lag)
 
     @property
     def precision(self) -> float:
@@ -270,11 +323,20 @@ class ExactDescent:
         return float(np.median(np.abs(first - objectives[self._state.centre])))
 
     def _usable(self, among: Array) -> Array:
-        """The rows of this level, with the centre's integers and choices, that do not crowd an earlier descent's end."""
+        """The rows of this level, with the centre's integers and choices, that no earlier descent made."""
         archive, state = self._archive, self._state
         own = np.arange(len(among)) >= state.first_row
         alike = np.all(archive.points[:, ~self._free] == self.centre[~self._free], axis=1)
-        return np.flatnonzero(among & alike & (archive.levels == state.level) & (own | archive.scattered))
+        return np.flatnonzero(
+            among & alike & (archive.levels == state.level) & (own | (archive.scattered & (not state.alone)))
+        )
+
+    def _barred(self) -> Array:
+        """Runs that failed, or fell off a cliff such as a penalty of 1e30, which no smooth model could follow."""
+        archive = self._archive
+        changes = np.abs(archive.values - archive.values[self._state.centre])
+        usual = np.median(changes[archive.ok][: self._dim + 2], axis=0) + np.abs(archive.values[self._state.centre])
+        return ~np.all(changes <= np.where(usual > 0, tuning.CLIFF * usual, 1e100), axis=1)
 
     def _taken(self) -> Array:
         archive = self._archive

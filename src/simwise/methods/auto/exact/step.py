@@ -46,7 +46,7 @@ class Subproblem:
     ) -> None:
         self._surrogate, self._responses, self._domain = surrogate, responses, domain
         self._radius, self._wall, self._dim = radius, wall, len(surrogate.stretch)
-        lower, upper = ((side - surrogate.centre)[surrogate.free] for side in (domain.space.lower, domain.space.upper))
+        lower, upper = (surrogate.chart.offsets(side) for side in (domain.space.lower, domain.space.upper))
         self._box = newton.Box(radius * surrogate.inverse, np.minimum(lower, 0), np.maximum(upper, 0))
         self._hessians = surrogate.hessians()
         slopes = surrogate.slopes(np.zeros(self._dim))[1]
@@ -94,7 +94,7 @@ class Subproblem:
         return rows[gaps < 1], gaps[gaps < 1]
 
     def _constrained(self, start: Array, gain: float) -> tuple[Array, Array]:
-        """SLSQP, with a slack variable for each constraint on the outputs, in case the region has no feasible design."""
+        """SLSQP, with a slack for each constraint on the outputs, since no design in reach may be feasible."""
         surrogate, dim, (columns, signs, tolerances) = self._surrogate, self._dim, self._responses.sides
         scales, excess = self._reaches[columns], self._responses.excess(surrogate.at_centre)
         # Aim inside by as much as the last steps have missed by, so that the runs become feasible as they converge.

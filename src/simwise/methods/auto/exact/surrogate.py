@@ -8,6 +8,7 @@ from simwise.core.response import Response
 from simwise.core.run import Samples
 from simwise.methods.auto import tuning
 from simwise.methods.auto.archive import Archive
+from simwise.methods.auto.exact.chart import Chart
 from simwise.models.objectives import FromOutputs, FromResiduals, FromValues, Loss, ObjectiveModel
 from simwise.models.taylor import Polynomials, TaylorBeliefs, TaylorKernel, TaylorModel
 from simwise.types import Array
@@ -21,25 +22,25 @@ def window_size(dim: int) -> int:
 
 
 class Surrogate:
-    """Offsets are `(u - centre)[free] @ stretch`. `rows` are the other runs, the nearest first."""
+    """Offsets are those of the chart times `stretch`. `rows` are the other runs, the nearest first."""
 
     def __init__(
         self,
         archive: Archive,
         centre: int,
         rows: Array,
-        free: Array,
+        chart: Chart,
         stretch: Array,
         weights: dict[str, Array],
         through_outputs: bool,
     ) -> None:
         """`weights` holds each kernel's last weights, which the fits begin from."""
-        self.centre, self.free, self.stretch = archive.points[centre], free, stretch
+        self.chart, self.centre, self.free, self.stretch = chart, chart.centre, chart.free, stretch
         self.inverse, self.at_centre, self.weights = np.linalg.inv(stretch), archive.values[centre], dict(weights)
         self._level = float(archive.objectives[centre])
         objective, data = archive.responses.objectives[0], archive.runs[centre].data() if through_outputs else None
         if data is not None:
-            rows = rows[: max(int(free.sum()) + 3, _MOST_NUMBERS // data.matrix.size)]
+            rows = rows[: max(len(stretch) + 3, _MOST_NUMBERS // data.matrix.size)]
         self._kernel = TaylorKernel(self.offsets(archive.points[rows]), self.inverse * np.linalg.norm(stretch, axis=1))
         changes = archive.values[rows] - self.at_centre
         others = [] if data is None else [other for run in archive.select(rows) if (other := run.data()) is not None]
@@ -51,16 +52,19 @@ class Surrogate:
         self._joined = Polynomials.joined([c.polynomials for c in self._constraints]) if self._constraints else None
 
     @property
+    def cost(self) -> float:
+        """The negative log posterior of all the models."""
+        return sum(response.cost for response in (self.objective, *self._constraints))
+
+    @property
     def is_flat(self) -> bool:
         return all(response.model.is_flat for response in (self.objective, *self._constraints))
 
     def offsets(self, points: Array) -> Array:
-        return (points - self.centre)[..., self.free] @ self.stretch
+        return np.clip(self.chart.offsets(points), -1e6, 1e6) @ self.stretch
 
     def design(self, offset: Array) -> Array:
-        point = self.centre.copy()
-        point[self.free] += offset @ self.inverse
-        return point
+        return self.chart.design(offset @ self.inverse)
 
     def slopes(self, offset: Array) -> tuple[Array, Array]:
         """Each response's change from the centre, and a row of derivatives for each."""
