@@ -13,7 +13,7 @@ from scipy.spatial.distance import cdist
 
 from simwise.models.gaussian_process import GaussianProcess
 from simwise.models.hyperparameters import fit
-from simwise.models.kernel import Observations, Term
+from simwise.models.kernel import Hyperparameters, Observations, Term
 from simwise.types import Array
 
 PROBES = 12
@@ -68,14 +68,14 @@ class _Window:
         data = _part(whole, rows)
         data = replace(data, values=_condensed(data.values))
         if badness is not None and badness[rows].any():
-            fading = Term((badness[rows] / badness[rows].max()) ** 2, 1e-4, 6.0)
+            fading = Term((badness[rows] / badness[rows].max()) ** 2, 1e-2, 6.0)
             data = replace(data, terms={**data.terms, "fading": fading})
         self._values = data.values.reshape(len(rows), -1)
-        self._processes = [GaussianProcess(data, fit(data, iterations=_ITERATIONS))]
+        self._processes = [GaussianProcess(data, _fit(data))]
         self.misses, self.tested = np.empty((len(rows),) * 2), np.empty(len(rows))
         """The weights that give each run's miss when it is left out, and the deviation that was expected of it."""
         for left in (np.arange(len(rows)) % _FOLDS == fold for fold in range(_FOLDS)):
-            blind = GaussianProcess(data, fit(_part(data, np.flatnonzero(~left)), iterations=_ITERATIONS))
+            blind = GaussianProcess(data, _fit(_part(data, np.flatnonzero(~left))))
             precision = blind.root.T @ blind.root
             self.misses[left] = precision[left] / precision.diagonal()[left, None]
             self.tested[left] = np.sqrt(blind.variance * blind.warp.knee**2 / precision.diagonal()[left]) + _TINY
@@ -184,6 +184,11 @@ class Smoother:
 def _blended(weights: Array, ignorance: Array) -> Array:
     shares = (ignorance.min(axis=0) / ignorance) ** 4
     return np.sum(weights * (shares / shares.sum(axis=0))[..., None], axis=0)
+
+
+def _fit(data: Observations) -> Hyperparameters:
+    """Fading starts loud, since no slope leads there from a term that is too quiet to matter."""
+    return fit(data, {"fading": np.zeros(())}, iterations=_ITERATIONS)
 
 
 def _part(data: Observations, rows: Array) -> Observations:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -47,7 +48,7 @@ def _limits(cuts: list[Slice], model: Model) -> tuple[float, float]:
     curves = np.concatenate([cut.values for cut in cuts])
     curves = np.r_[curves[np.isfinite(curves)], model.at_answer, model.tolerated]
     widths = np.concatenate([np.ptp(cut.band, axis=0) for cut in cuts])
-    margin = max(0.08 * np.ptp(curves), 0.6 * float(np.median(np.where(np.isfinite(widths), widths, 0)))) or 1.0
+    margin = max(0.08 * np.ptp(curves), min(0.6 * float(np.median(widths)), np.ptp(curves))) or 1.0
     return curves.min() - margin, curves.max() + margin
 
 
@@ -87,20 +88,26 @@ def _importance(model: Model, axes: Axes) -> None:
 
 
 def _predictions(model: Model, axes: Axes) -> None:
-    observed, predicted = model.observed, model.predicted
+    observed, predicted, floor = model.observed, model.predicted, -np.inf
     if spans_decades(observed) and observed.max() > 10 * np.quantile(observed, 0.75):
         axes.set(xscale="log", yscale="log")
         label_decades(axes.xaxis)
         label_decades(axes.yaxis)
-        floor = observed.min() / 3
-        if (below := predicted < floor).any():  # a logarithmic axis has no place for these
-            axes.plot(observed[below], np.full(below.sum(), floor), "v", color=BLUE, markersize=4, alpha=0.6, mew=0)
-            observed, predicted = observed[~below], predicted[~below]
-    ends = [model.observed.min(), model.observed.max()]
+        floor = observed.min() / 3  # a logarithmic axis has no place for what lies below
+    ends = [observed.min(), observed.max()]
     axes.plot(ends, ends, color=GREY, linewidth=1)
-    axes.plot(observed, predicted, "o", color=BLUE, markersize=4, alpha=0.6, markeredgewidth=0)
+    for chosen, colour, text in (
+        (model.near, BLUE, f"near the answer: R² = {model.explained:.2f}"),
+        (~model.near, GREY, f"with the far runs: R² = {model.explained_overall:.2f}"),
+    ):
+        look: Any = {"color": colour, "markersize": 4, "alpha": 0.8, "markeredgewidth": 0}
+        below = predicted < floor
+        axes.plot(observed[chosen & below], np.full(np.sum(chosen & below), floor), "v", **look)
+        if chosen.any():
+            axes.plot(observed[chosen & ~below], predicted[chosen & ~below], "o", label=text, **look)
     axes.set(xlabel=f"observed {label(model.name)}", ylabel="predicted without that run")
-    axes.set_title(f"cross-validated R² = {model.explained:.2f}")
+    axes.set_title("cross-validation")
+    axes.legend(loc="upper left", handletextpad=0, borderaxespad=0)
 
 
 def _slice(model: Model, name: str, cut: Slice, limits: tuple[float, float], axes: Axes) -> None:

@@ -12,6 +12,7 @@ from simwise.types import Array
 
 FEWEST_DESIGNS = 6
 _TRUSTED_SHARE = 0.5
+_FEWEST_NEAR = 10
 _NEAR = 0.1  # of a parameter's range: the stretch over which its effect is measured
 _EFFECT_POINTS = 5
 _SLICE_POINTS = 25
@@ -81,16 +82,24 @@ class Model:
         return self.sign * self._predictor.left_out()[self._tested]
 
     @cached_property
+    def near(self) -> Array:
+        """Which of those runs are in the half that lies nearer to the answer."""
+        distances = np.linalg.norm(self._predictor.table.points[self._tested] - self._space.from_values(self._answer), axis=1)
+        return np.argsort(np.argsort(distances)) < max(len(distances) / 2, _FEWEST_NEAR)
+
+    @property
     def explained(self) -> float:
-        """R squared of those predictions, on a scale that compresses the worst runs so that they do not dominate."""
-        signed = self.sign * np.array([self.observed, self.predicted])
-        gaps = signed - signed[0].min()
-        observed, predicted = np.arcsinh(gaps / (np.quantile(gaps[0], 0.75, method="lower") or gaps[0].max() or 1))
-        return float(1 - np.mean((predicted - observed) ** 2) / (np.var(observed) or 1))
+        """R squared of those predictions near the answer."""
+        return self._explained(self.near)
+
+    @property
+    def explained_overall(self) -> float:
+        return self._explained(np.ones_like(self.near))
 
     @property
     def trusted(self) -> bool:
-        return self.explained >= _TRUSTED_SHARE
+        """Near the answer there may be nothing to explain but noise."""
+        return max(self.explained, self.explained_overall) >= _TRUSTED_SHARE
 
     @cached_property
     def importance(self) -> dict[str, float]:
@@ -128,6 +137,14 @@ class Model:
         cells = np.round(_CELLS_A_SIDE * (points - points[0]) / (np.ptp(points, axis=0).max() or 1))
         distinct = np.sort(np.unique(cells, axis=0, return_index=True)[1])
         return distinct if len(distinct) >= FEWEST_DESIGNS else np.arange(len(points))
+
+    def _explained(self, chosen: Array) -> float:
+        """On a scale that compresses the worst quarter of the runs, so that they do not dominate."""
+        signed = self.sign * np.array([self.observed, self.predicted])
+        gaps = signed - signed[0].min()
+        knee = np.quantile(gaps[0], 0.75, method="lower") or gaps[0].max() or 1
+        observed, predicted = np.arcsinh(gaps[:, chosen] / knee)
+        return float(1 - np.mean((predicted - observed) ** 2) / (np.var(observed) or 1))
 
     def _usual_worsening(self) -> float:
         """A tenth of the value, or of what the search has gained if that is less. To one digit."""

@@ -30,7 +30,7 @@ from simwise.study.prediction.tables import FEWEST_DESIGNS, Setting, Table
 from simwise.types import Array, Point
 
 _TRIALS = 6
-_PAIRED_FAVOUR = 30.0  # a model of means has one number a run to find its length scales from, and is often too sure
+_PAIRED_FAVOUR = 4.0  # a model of means has one number a run to find its length scales from, and is often too sure
 _TRIAL_REACH = 0.05
 _MOST_STRAIN = 1.0
 _FARTHEST = 0.15  # from the nearest run, as a share of each parameter's range, in the root mean square
@@ -131,6 +131,7 @@ class StudyModel:
             rng, centre = np.random.default_rng(0), self._setting.centre
             around = np.r_[[centre] * _TRIALS, self._points[rng.integers(len(self._points), size=_TRIALS)]]
             trials = self.space.snap(around + _TRIAL_REACH * rng.uniform(-1, 1, around.shape))
+            trials = np.r_[trials, [centre] * (_TRIALS // 2)]
 
             def width(predictor: ResponsePredictor) -> float:
                 widths = np.ptp([predictor.estimate(point).interval for point in trials], axis=1)
@@ -175,10 +176,10 @@ class StudyModel:
         losses = np.concatenate([self.responses.of_samples(data)[:, index] for data in kept])
         if not np.isfinite(outputs).all():
             return None
-        if table.paired and table.outputs is not None:
-            if distance := recovered_distance(table.outputs, losses.reshape(len(kept), -1)):
-                return distance
-        return recovered_loss(outputs, inputs, losses, self._fit)
+        distance = table.paired and recovered_distance(
+            outputs.reshape(len(kept), -1, outputs.shape[1]), losses.reshape(len(kept), -1)
+        )
+        return distance or recovered_loss(outputs, inputs, losses, self._fit)
 
     @cached_property
     def _tables(self) -> list[Table]:
@@ -235,7 +236,11 @@ class StudyModel:
         outputs = layout.like(matrix)
         if not self._setting.random_rows:
             return outputs
-        return {name: rows[0] for name, rows in outputs.items()} if isinstance(outputs, dict) else outputs[0]
+        return {name: _only(rows) for name, rows in outputs.items()} if isinstance(outputs, dict) else _only(outputs)
+
+
+def _only(rows: Array) -> Array | float:
+    return rows[0] if rows.ndim > 1 else float(rows[0])
 
 
 def _users_loss(response: Response, like: Samples, outputs: Array, inputs: Array) -> Array:
