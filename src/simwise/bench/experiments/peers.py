@@ -29,7 +29,7 @@ def run(bench: Bench) -> dict[str, Any]:
         if rows := [_row(standings) for standings in problems if standings.kind == kind]:
             header = ["problem", "set", "budget", *(PEERS[peer].label for peer in peers)]
             bench.write_table(header, rows, f"peers-{kind}")
-    return {"problems": {s.name: {"best": s.winner, "runs": s.runs(), "unfinished": s.unfinished} for s in problems}}
+    return {"problems": {s.name: {"best": s.winner, "runs": s.runs()} for s in problems}}
 
 
 def _side(standings: Standings) -> str:
