@@ -27,8 +27,8 @@ _FINEST_ERROR = 1e-11  # relative to the value: an interval would show only roun
 class ParameterRow:
     name: str
     value: str
-    error: str = "–"
-    interval: str = "–"
+    error: str = ""
+    interval: str = ""
     remark: str = ""
 
 

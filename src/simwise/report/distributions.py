@@ -30,6 +30,7 @@ class Side:
     outputs: Array
     """(samples, outputs)."""
     layout: Layout
+    weights: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,14 +39,20 @@ class Quantity:
 
     name: str
     pair: tuple[Array, Array]
+    weights: tuple[Array, Array]
 
     @property
     def texts(self) -> list[tuple[str, str]]:
         """For each side, the mean and how the samples spread."""
         texts = []
-        for values in (side[np.isfinite(side)] for side in self.pair):
-            spread = f"± {format_number(values.std(ddof=1), 2)}" if len(values) > 1 and np.ptp(values) else ""
-            texts.append((format_number(values.mean(), 5) if len(values) else "absent", spread))
+        for values, weights in zip(self.pair, self.weights, strict=True):
+            values, weights = values[np.isfinite(values)], weights[np.isfinite(values)]
+            if not weights.any():
+                texts.append(("absent", ""))
+                continue
+            mean = np.average(values, weights=weights)
+            spread = np.sqrt(np.average((values - mean) ** 2, weights=weights))
+            texts.append((format_number(mean, 5), f"± {format_number(spread, 2)}" if np.ptp(values) else ""))
         return texts
 
 
@@ -68,13 +75,14 @@ def quantities(sides: tuple[Side, Side], loss_name: str, most: int = MOST_OUTPUT
         shifts = np.array([_shift(start.outputs[:, column], end.outputs[:, column]) for column in columns])
         columns = np.sort(columns[np.argsort(-shifts, kind="stable")[:most]])
     names = layout.labels() if layout.names else None
-    found = [Quantity(loss_name, (start.losses, end.losses))]
+    weights = start.weights, end.weights
+    found = [Quantity(loss_name, (start.losses, end.losses), weights)]
     for at in columns:
         name = names[at] if names else f"output {at}" if count > 1 else "output"
         if not all(np.array_equal(side.outputs[:, at], side.losses) for side in sides):
-            found.append(Quantity(name, (start.outputs[:, at], end.outputs[:, at])))
+            found.append(Quantity(name, (start.outputs[:, at], end.outputs[:, at]), weights))
         elif names:  # the loss is this output
-            found[0] = Quantity(name, found[0].pair)
+            found[0] = Quantity(name, found[0].pair, weights)
     return found
 
 
@@ -86,9 +94,7 @@ def distribution_panels(sides: tuple[Side, Side], loss_name: str) -> list[Panel]
     """Histograms; or with few samples, the samples themselves."""
     names, draw = (sides[0].name, sides[1].name), _histograms if has_distributions(sides) else _samples
     return [
-        Panel(
-            f"{each.name} in each sample: {names[0]} and {names[1]}", partial(draw, label(each.name), names, each.pair)
-        )
+        Panel(f"{each.name} in each sample: {names[0]} and {names[1]}", partial(draw, each, names))
         for each in quantities(sides, loss_name)
     ]
 
@@ -107,15 +113,16 @@ def _side(name: str, runs: list[Run], point: Array) -> Side | None:
         return None
     name = name if np.allclose(nearest.u, point, rtol=0, atol=1e-9) else f"run nearest the {name}"
     losses = nearest.sign * np.concatenate([data.losses for data in found])
-    return Side(name, losses, np.vstack([data.matrix for data in found]), found[0].layout)
+    weights = np.concatenate([np.ones(len(data.losses)) if data.weights is None else data.weights for data in found])
+    return Side(name, losses, np.vstack([data.matrix for data in found]), found[0].layout, weights)
 
 
-def _samples(title: str, names: tuple[str, str], pair: tuple[Array, Array], axes: Axes) -> None:
-    for place, (values, colour) in enumerate(zip(pair, (MUTED, BLUE), strict=True)):
+def _samples(quantity: Quantity, names: tuple[str, str], axes: Axes) -> None:
+    for place, (values, colour) in enumerate(zip(quantity.pair, (MUTED, BLUE), strict=True)):
         axes.plot(np.full(len(values), place), values, "o", color=colour, markersize=5, alpha=0.7, markeredgewidth=0)
     axes.set_xticks([0, 1], [name.replace("nearest ", "nearest\n") for name in names])
     axes.set_xlim(-0.6, 1.6)
-    axes.set_title(title)
+    axes.set_title(label(quantity.name))
 
 
 def _shift(start: Array, end: Array) -> float:
@@ -128,12 +135,13 @@ def _shift(start: Array, end: Array) -> float:
     return float(moves.mean() / ((both.std() if len(both) >= _ENOUGH_SAMPLES else np.abs(both).max()) or 1))
 
 
-def _histograms(title: str, names: tuple[str, str], pair: tuple[Array, Array], axes: Axes) -> None:
-    present = [values[np.isfinite(values)] for values in pair]
+def _histograms(quantity: Quantity, names: tuple[str, str], axes: Axes) -> None:
+    present = [values[np.isfinite(values)] for values in quantity.pair]
     edges, logarithmic = _edges([values for values in present if len(values)])
-    for name, values, finite, colour in zip(names, pair, present, (MUTED, BLUE), strict=True):
-        shares = 100 * np.histogram(np.clip(finite, edges[0], edges[-1]), edges)[0] / len(values)
-        absent = f" ({100 * (1 - len(finite) / len(values)):.2g} % absent)" if len(finite) < len(values) else ""
+    for name, values, weights, colour in zip(names, quantity.pair, quantity.weights, (MUTED, BLUE), strict=True):
+        finite, percents = np.isfinite(values), 100 * weights / weights.sum()
+        shares = np.histogram(np.clip(values[finite], edges[0], edges[-1]), edges, weights=percents[finite])[0]
+        absent = "" if finite.all() else f" ({percents[~finite].sum():.2g} % absent)"
         look: Any = {"facecolor": (colour, 0.25), "edgecolor": colour, "linewidth": 1}
         axes.stairs(shares, edges, fill=True, label=label(name + absent, 40), **look)
     if logarithmic:
@@ -143,7 +151,7 @@ def _histograms(title: str, names: tuple[str, str], pair: tuple[Array, Array], a
         axes.xaxis.set_major_locator(ticker.MaxNLocator(4, steps=[1, 2, 5, 10]))
     axes.set_ylim(0, 1.35 * axes.get_ylim()[1])
     axes.set_ylabel("% of samples")
-    axes.set_title(title)
+    axes.set_title(label(quantity.name))
     axes.legend(loc="upper right", fontsize=8, handlelength=1, borderaxespad=0, labelspacing=0.2)
 
 

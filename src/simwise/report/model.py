@@ -84,7 +84,9 @@ class Model:
     @cached_property
     def near(self) -> Array:
         """Which of those runs are in the half that lies nearer to the answer."""
-        distances = np.linalg.norm(self._predictor.table.points[self._tested] - self._space.from_values(self._answer), axis=1)
+        distances = np.linalg.norm(
+            self._predictor.table.points[self._tested] - self._space.from_values(self._answer), axis=1
+        )
         return np.argsort(np.argsort(distances)) < max(len(distances) / 2, _FEWEST_NEAR)
 
     @property

@@ -30,7 +30,7 @@ _Posed = tuple[Problem, Callable[[Point], Any]]
 _NEAR = 0.05  # of each parameter's range
 _DESIGNS = {"near": 16, "close": 4, "path": 10, "anywhere": 10}
 _AMPLIFIER = Path("examples/amplifier")
-_BOARDS = 1000
+_BOARDS = 800
 
 
 def _from_suite(name: str, samples: int = 0, variant: str = "plain") -> _Posed:
@@ -152,6 +152,7 @@ def scores(result: Result, truths: list[tuple[str, Point, Any]]) -> dict[str, An
         "trusted near": float(trusted[near].mean()),
         "trusted anywhere": float(trusted[kinds == "anywhere"].mean()),
         "R2": float(np.min(1 - np.mean((values - true)[near] ** 2, axis=0) / np.var(true[near], axis=0))),
+        "R2 of changes": float(np.min(1 - np.var((values - true)[near], axis=0) / np.var(true[near], axis=0))),
         "width": float(np.max(np.median((high - low)[near], axis=0) / 2 / np.std(true[near], axis=0))),
     }
 
@@ -169,6 +170,7 @@ def run(bench: Bench) -> dict[str, Any]:
         del cases["amplifier"]
         bench.log("The amplifier is left out. To measure it, run this in simwise's checkout.")
     keys = [{"case": name, "seed": seed} for name in reversed(cases) for seed in range(1, cases[name].studies + 1)]
+    keys.sort(key=lambda key: key["seed"])
     cells = list(zip(keys, bench.cells(one_study, keys), strict=True))
     rows, summary = [], {}
     for name, case in cases.items():
@@ -183,14 +185,16 @@ def run(bench: Bench) -> dict[str, Any]:
                     own["trusted"],
                     *(f"{part['covered'] / max(part['trusted'], 1):.1%}" for part in (own, bare)),
                     *(f"{part['R2']:.3f}" for part in (own, bare)),
+                    f"{own['R2 of changes']:.3f}",
                     f"{own['width']:.2g}",
                 ]
             )
     header = ["problem", "studies × runs", "trusted: near, anywhere", "trusted intervals", "covered", "from the file"]
-    bench.write_table([*header, "R² near", "from the file", "half-width"], rows)
+    bench.write_table([*header, "R² near", "from the file", "less the offset", "half-width"], rows)
     return summary
 
 
 def _pooled(studies: list[dict[str, Any]]) -> dict[str, float]:
-    pool: dict[str, Any] = {"trusted": np.sum, "covered": np.sum, "R2": np.median, "width": np.median}
+    pool: dict[str, Any] = {"trusted": np.sum, "covered": np.sum, "width": np.median}
+    pool |= dict.fromkeys(("R2", "R2 of changes"), np.median)
     return {name: pool.get(name, np.mean)([study[name] for study in studies]).item() for name in studies[0]}

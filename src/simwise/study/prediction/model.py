@@ -29,6 +29,7 @@ from simwise.study.prediction.stand_in import RowLoss, recovered_distance, recov
 from simwise.study.prediction.tables import FEWEST_DESIGNS, Setting, Table
 from simwise.types import Array, Point
 
+_RUNS_FOR_A_RANGE = 30
 _TRIALS = 6
 _PAIRED_FAVOUR = 4.0  # a model of means has one number a run to find its length scales from, and is often too sure
 _TRIAL_REACH = 0.05
@@ -56,6 +57,7 @@ class StudyModel:
         self._by_design: dict[bytes, list[Run]] = defaultdict(list)
         for run in self.runs:
             self._by_design[run.values.tobytes()].append(run)
+        self._designs = np.array([runs[0].u for runs in self._by_design.values()])
         noisy = bool(self._scatter.any()) or (not scenarios and any(run.error > 0 for run in self.runs))
         self._setting = Setting(self.space.from_values(self.answer), noisy, not scenarios)
         self._predictors: dict[int, ResponsePredictor] = {}
@@ -84,7 +86,8 @@ class StudyModel:
 
     def values(self, index: int, designs: Array) -> Array:
         """Of the response at `index`, with the user's sign, for many designs and without intervals."""
-        return list(self.responses)[index].sign * self.predictor(index).values(self.space.from_values(designs))
+        values = self.predictor(index).values(self.space.from_values(designs))
+        return list(self.responses)[index].sign * np.clip(values, *self._ranges[index])
 
     def estimate(self, index: int, design: Array) -> Estimate:
         sign = list(self.responses)[index].sign
@@ -93,8 +96,8 @@ class StudyModel:
             return Estimate(value, (value, value))
         with np.errstate(over="ignore", invalid="ignore"):
             found = self.predictor(index).estimate(self.space.from_values(design))
-        low, high = sorted(sign * end + 0.0 for end in found.interval)
-        return Estimate(sign * found.value + 0.0, (low, high))
+        value, *ends = (sign * np.clip([found.value, *found.interval], *self._ranges[index]) + 0.0).tolist()
+        return Estimate(value, (min(ends), max(ends)))
 
     def outputs(self, design: Array) -> Any:
         table = self.predictor(0).table
@@ -111,7 +114,7 @@ class StudyModel:
     def doubt(self, design: Array) -> str:
         """Why a prediction at this design is not to be trusted, or nothing."""
         point = self.space.from_values(design)
-        gap = cdist(point[None], self._points).min()
+        gap = cdist(point[None], self._designs).min()
         if self._exact_run(design):
             return ""
         for (name, parameter), value in zip(self.space.parameters.items(), design, strict=True):
@@ -121,8 +124,10 @@ class StudyModel:
             return "The nearest run failed."
         if gap > self._reach or self.predictor(0).strain(point) > _MOST_STRAIN:
             return "The design is too far from the runs."
-        if len(self._by_design) < self.space.dim + 2:
-            return "There are too few runs for so many parameters."
+        choices, numbers = ~self.space.numeric, int(self.space.numeric.sum())
+        alike = np.all(self._designs[:, choices] == point[choices], axis=1)
+        if alike.sum() < numbers + 1:
+            return f"There are too few runs{' with these options' * bool(choices.any())} for so many parameters."
         return ""
 
     def predictor(self, index: int) -> ResponsePredictor:
@@ -135,8 +140,7 @@ class StudyModel:
 
             def width(predictor: ResponsePredictor) -> float:
                 widths = np.ptp([predictor.estimate(point).interval for point in trials], axis=1)
-                table = predictor.table
-                favoured = table.paired and predictor.through_outputs and 2 * len(table.runs) >= len(self.runs)
+                favoured = predictor.through_outputs and predictor.pairs_well
                 widths = np.nan_to_num(widths, nan=np.inf) / (_PAIRED_FAVOUR if favoured else 1)
                 return float(np.mean(np.log(widths + 1e-300)))
 
@@ -195,6 +199,14 @@ class StudyModel:
             (len(group) * np.var(group - group[0], axis=0) for group in groups), np.zeros(len(self.responses))
         )
         return np.sqrt(squares / max(sum(len(group) - 1 for group in groups), 1))
+
+    @cached_property
+    def _ranges(self) -> list[tuple[float, float]]:
+        """A response whose samples only pass or fail, such as a yield, lies between the two."""
+        runs = self.runs[:: 1 + len(self.runs) // _RUNS_FOR_A_RANGE] if self._setting.random_rows else []
+        samples = [self.responses.of_samples(data) for run in runs if run.samples > 1 and (data := run.data())]
+        levels = [np.unique(column) for column in np.vstack([np.empty((0, len(self.responses))), *samples]).T]
+        return [(own[0], own[1]) if len(own) == 2 else (-np.inf, np.inf) for own in levels]
 
     @cached_property
     def _reach(self) -> float:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import scipy  # its submodules load on first use
+from scipy.spatial.distance import cdist
 
 from simwise.core.response import Response, Responses
 from simwise.core.result import Estimate
@@ -18,8 +19,10 @@ from simwise.types import Array
 
 _NUMBERS_AT_ONCE = 200_000
 _NOTHING = 1e-7
+_OFF_THE_PATH = 1.5  # runs lie along a search's path, and are easier to predict than the designs beside it
 _NORMAL = 1.96
 _NEAREST_RUNS = 5
+_PAIRED_CHANGE = 0.2  # one less the correlation
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,6 +80,17 @@ class ResponsePredictor:
     def through_outputs(self) -> bool:
         return self._loss is not None
 
+    @property
+    def pairs_well(self) -> bool:
+        """Whether a sample stays the same one from a run to its neighbour, as it does if the seed is honoured."""
+        if not self.table.paired:
+            return False
+        own = np.array([self._responses.of_samples(data)[:, self._index] for data in self.table.paired])
+        own -= own.mean(axis=1, keepdims=True)
+        neighbours = own[np.argsort(cdist(self.table.points, self.table.points), axis=1)[:, 1]]
+        changes, sizes = np.sum((own - neighbours) ** 2, axis=1), np.sum(own**2 + neighbours**2, axis=1)
+        return bool(np.mean(changes <= _PAIRED_CHANGE * sizes) >= 0.5)
+
     def values(self, points: Array) -> Array:
         return self._values(self._weights(points))
 
@@ -93,7 +107,7 @@ class ResponsePredictor:
         value, count = float(self._values(weights)[0]), min(map(len, probes))
         # Orthogonal signs make the smoothers' errors add as independent ones.
         signs = scipy.linalg.hadamard(16)[: len(probes), :count, None]
-        moves = signs * np.array([own[:count] for own in probes]) * scipy.special.stdtrit(count, 0.975)
+        moves = signs * np.array([own[:count] for own in probes]) * scipy.special.stdtrit(count, 0.975) * _OFF_THE_PATH
         moved = self._on_the_seed(weights + np.hstack([moves, -moves])) - self._on_the_seed(weights)
         moved = np.nan_to_num(moved, nan=np.inf).reshape(2, -1)
         sides = np.array([np.minimum(moved.min(axis=0), 0), np.maximum(moved.max(axis=0), 0)])
