@@ -52,7 +52,7 @@ def counts(case: str, solver: str, seed: int) -> list[int]:
 def run(bench: Bench) -> dict[str, Any]:
     rows, summary = [], {}
     for name in bench.pick(list(_CASES)[:1], list(_CASES)):
-        keys = [{"case": name, "solver": "auto", "seed": seed} for seed in range(bench.pick(1, 20))]
+        keys = [{"case": name, "solver": "auto", "seed": seed} for seed in range(bench.pick(1, 10))]
         if studies := [study for study in bench.cells(counts, keys) if study is not None]:
             intervals, held, called, feasible = np.sum(studies, axis=0).tolist()
             summary[name] = {"studies": len(studies), "intervals": intervals, "coverage": held / intervals}

@@ -37,9 +37,9 @@ def runs_to_reach(problem: str, solver: str, seed: int, volume: float) -> dict[s
 
 def run(bench: Bench) -> dict[str, Any]:
     peers = json.loads(resources.files("simwise.bench.fronts").joinpath("front-peers.json").read_text())
-    names, seeds = bench.pick(["dose"], [*MEASURED, *PUBLISHED]), range(bench.pick(1, 5))
-    marks = {name: _mark(peers[name]) for name in names}
-    keys = [{"problem": n, "solver": "auto", "seed": s, "volume": marks[n]["volume"]} for s in seeds for n in names]
+    names, seeds = bench.pick(["dose"], [*MEASURED, *PUBLISHED]), range(bench.pick(1, 3))
+    marks = {name: _mark(peers[name]) for name in names if name in peers}
+    keys = [{"problem": n, "solver": "auto", "seed": s, "volume": marks[n]["volume"]} for s in seeds for n in marks]
     cells, rows, summary = bench.cells(runs_to_reach, keys), [], {}
     for name, mark in marks.items():
         if found := [cell for key, cell in zip(keys, cells, strict=True) if cell and key["problem"] == name]:
