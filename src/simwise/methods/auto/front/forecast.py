@@ -45,7 +45,7 @@ class Forecast:
         unmeasured = not problem.rows_are_random or min(run.samples for run in good) < FEW_SAMPLES
         for column, response in enumerate(responses):
             whole, noise = measured_noise(good, responses, response)
-            noisy = not deterministic and problem.rows_are_random and noise.any()
+            noisy = not deterministic and noise.any()
             data = Observations(points, capped[column], noise if noisy else None, terms)
             warped = self.scales[column].bent and not (unmeasured and deterministic is False)
             self._own.append(process := fit(str(column), data, warped))
@@ -54,26 +54,9 @@ class Forecast:
                 smooth, slope = process.warp.backward(process.data.values - chance @ process.coefficients)
                 self.values[:, column] = np.where(data.values == raw[:, column], smooth, raw[:, column])
                 learned = chance.diagonal() * process.variance * slope**2 * unmeasured
-                self.errors[:, column] = np.sqrt(np.maximum(whole.diagonal() * problem.rows_are_random, learned))
-
-        self._through: ThroughOutputs | None = None
-        if len(paired := _paired(good, deterministic)) >= 3:
-            chosen = [good[row] for row in paired]
-            outputs = StraightenedOutputs(points[paired], [data for run in chosen if (data := run.data()) is not None])
-            if _outputs_tell_more(responses, outputs):
-                data = outputs.observations()
-                data = replace(data, terms={**error_terms(chosen, True), **data.terms})
-                self._through = ThroughOutputs(
-                    responses, outputs, fit("outputs", data, False), self.values[paired], self.scales
-                )
-
-        self._failures: GaussianProcess | None = None
-        if len(good) < len(runs):
-            failed = np.array([-1.0 if run.ok else 1.0 for run in runs])
-            accidents = {"white": Term(np.ones(len(runs)), 1e-2)}
-            self._failures = fit(
-                "failures", Observations(np.array([r.u for r in runs]), failed, None, accidents), False
-            )
+                self.errors[:, column] = np.sqrt(np.maximum(whole.diagonal(), learned))
+        self._through = self._model_outputs(good, _paired(good, deterministic), fit)
+        self._failures = _model_failures(runs, fit) if len(good) < len(runs) else None
 
     def work(self, through: Array) -> int:
         """How many outputs are predicted for each design if the responses `through` are wanted through them."""
@@ -115,6 +98,18 @@ class Forecast:
         )
         return ~self.flat * (own - through) / np.maximum(own + through, _ROUND_OFF * self.spread)
 
+    def _model_outputs(self, runs: list[Run], paired: list[int], fit: Fit) -> ThroughOutputs | None:
+        if len(paired) < 3:
+            return None
+        runs = [runs[row] for row in paired]
+        samples = [data for run in runs if (data := run.data()) is not None]
+        outputs = StraightenedOutputs(np.array([run.u for run in runs]), samples)
+        if not _outputs_tell_more(self._responses, outputs):
+            return None
+        data = outputs.observations()
+        process = fit("outputs", replace(data, terms={**error_terms(runs, True), **data.terms}), False)
+        return ThroughOutputs(self._responses, outputs, process, self.values[paired], self.scales)
+
     def _by_own_model(self, column: int, correlations: Array, unknown: Array) -> tuple[Array, Array]:
         process, scale = self._own[column], self.scales[column]
         middle, deviation = process.mean + correlations @ process.coefficients, unknown * np.sqrt(process.variance)
@@ -150,6 +145,12 @@ class _Posterior:
         return less_one[:, : self._known], np.sqrt(np.maximum(variance, 0))
 
 
+def _model_failures(runs: Sequence[Run], fit: Fit) -> GaussianProcess:
+    """Positive where runs fail. Its white noise stands for failures that are accidents."""
+    points, failed = np.array([run.u for run in runs]), np.array([-1.0 if run.ok else 1.0 for run in runs])
+    return fit("failures", Observations(points, failed, None, {"white": Term(np.ones(len(runs)), 1e-2)}), False)
+
+
 def _spread(values: Array) -> float:
     distinct = np.unique(values)
     return float(distinct[len(distinct) // 2] - distinct[0] or abs(distinct[0]) or 1.0)
@@ -162,11 +163,12 @@ def _paired(runs: Sequence[Run], deterministic: bool | None) -> list[int]:
         return []
     last, inputs = runs[max(samples)], samples[max(samples)].inputs
     alike = [row for row in samples if runs[row].samples == last.samples]
+    same_inputs = [row for row in alike if np.array_equal(samples[row].inputs, inputs)]
     if deterministic is not False:
-        return [row for row in alike if np.array_equal(samples[row].inputs, inputs)]
+        return same_inputs
     if last.stream is None or len({runs[row].stream for row in alike} - {None}) > 1:
         return []
-    return [row for row in alike if runs[row].seed == last.seed]
+    return [row for row in same_inputs if runs[row].seed == last.seed]
 
 
 def _outputs_tell_more(responses: Responses, outputs: PairedOutputs) -> bool:

@@ -19,6 +19,7 @@ from simwise.models.kernel import Hyperparameters, Observations
 from simwise.types import Array, State
 
 _LEAST_ROOM = 0.05  # around the runs of a model that covers only a part of the box
+_NEAR_A_LIMIT = 5  # the runs whose margins stand for that of a new design
 _OPEN_ROOM = 0.5  # around all runs, where a parameter has no bound
 
 
@@ -129,7 +130,7 @@ class Knowledge:
         relevance = np.zeros(self.space.dim)
         for block in self.space.blocks.values():
             relevance[block] = tuning.CHOICE_RELEVANCE
-        beliefs = Beliefs(relevance, noisy=tuning.SHORT_LENGTHS)
+        beliefs = Beliefs(relevance, noisy=True)  # for its short length scales: a front spans much of the box
 
         def process(name: str, data: Observations, warped: bool) -> GaussianProcess:
             name += " near" * self._near
@@ -142,14 +143,15 @@ class Knowledge:
         self.forecast = forecast = Forecast(problem, runs, self._deterministic, process)
         rows = self._window[self._archive.ok[self._window]]
         samples = np.array([[run.samples if problem.rows_are_random else 1] for run in runs if run.ok])
-        final = forecast.errors * np.sqrt(
-            samples / np.maximum(samples, self._context.confirming_samples / tuning.USUAL_DESIGNS)
-        )
+        fresh = np.maximum(samples, self._context.confirming_samples / tuning.USUAL_DESIGNS)
+        final = forecast.errors * np.sqrt(samples / fresh)
         columns, _, tolerances = self._responses.sides
         margins = tuning.SAFETY * np.hypot(final, final * (samples > 1))[:, columns]
         margins = np.where(tolerances > 0, np.minimum(margins, tolerances / 2), margins)
         excess = self._responses.excess(forecast.values) + margins
-        self.margins = np.median(np.take_along_axis(margins, np.argsort(np.abs(excess), axis=0)[:5], axis=0), axis=0)
+        self.margins = np.median(
+            np.take_along_axis(margins, np.argsort(np.abs(excess), axis=0)[:_NEAR_A_LIMIT], axis=0), axis=0
+        )
         self.estimates = self._standings(rows, forecast.values, final, excess / forecast.spread[columns])
 
     def _as_measured(self, rows: Array) -> Standings:

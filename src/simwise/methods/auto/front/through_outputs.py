@@ -31,8 +31,7 @@ class ThroughOutputs:
         runs, width = len(observed), outputs.samples[0].matrix.shape[1]
         self._inputs = outputs.inputs[: max(tuning.FEWEST_OUTPUT_SAMPLES, tuning.OUTPUT_ENTRIES // width)]
         self.entries = len(self._inputs) * width
-        weights = outputs.samples[0].weights
-        self._weights = None if weights is None else weights[: len(self._inputs)]
+        self._weights = None if outputs.weights is None else outputs.weights[: len(self._inputs)]
         self._filled, self._raw = outputs.filled[:, : self.entries], outputs.raw[:, : self.entries]
         self._per_sample = np.array([responses.of_samples(data)[: len(self._inputs)] for data in outputs.samples])
 

@@ -4,8 +4,6 @@ OPENING_RUNS = 4
 """Runs that are spread out before any model is asked."""
 OPENING_REACH = 0.35
 """How far from the start they go along each axis."""
-SHORT_LENGTHS = True
-"""Begin from length scales about as long as the runs are spread, since a front needs a model of the whole box."""
 CHOICE_RELEVANCE = -1.2
 """Two options are a distance of 1.4 apart. This logarithm makes that count as less than half a range."""
 FIT_ITERATIONS = 15
