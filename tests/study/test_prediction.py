@@ -139,6 +139,7 @@ def test_a_front_has_every_objective_and_scenarios_keep_their_rows():
         np.testing.assert_allclose(guess.outputs, [0.9, 1.8, 3.6], atol=0.01)
 
 
+@pytest.mark.heavy
 def test_the_command_takes_a_problem_file_or_a_study(tmp_path, capfd):
     def run(*words):
         with pytest.raises(SystemExit):

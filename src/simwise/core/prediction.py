@@ -52,7 +52,7 @@ class Prediction:
             named = self.outputs if isinstance(self.outputs, Mapping) else {"outputs": self.outputs}
             rows += [(name, _brief(numbers)) for name, numbers in list(named.items())[:_OUTPUTS_SHOWN]]
             rows += [("...", f"and {len(named) - _OUTPUTS_SHOWN} more outputs")] * (len(named) > _OUTPUTS_SHOWN)
-        return [*rows, ("trusted", f"no. {self.doubt}" if self.doubt else "yes")]
+        return [("trusted", f"no. {self.doubt}" if self.doubt else "yes"), *rows]
 
     def to_dict(self) -> dict[str, Any]:
         """Ready for JSON: a number that is not finite becomes None."""
