@@ -9,6 +9,7 @@ from scipy.special import ndtr
 from simwise.methods.auto import tuning
 from simwise.methods.auto.archive import TRUE, Archive
 from simwise.methods.auto.merit import Merit
+from simwise.methods.auto.moves import Move, Tag
 from simwise.methods.auto.restarts import Restarts
 from simwise.methods.protocol import Context
 from simwise.models.landscape import Landscape
@@ -28,6 +29,8 @@ class ExplorationState:
     tried_choices: list[list[int]] = field(default_factory=list)
     """The combinations of choices that have had a descent."""
     keeps_choices: bool = False
+    smoothed_at: float = np.inf
+    """The best value when roughness was last taken for noise."""
 
 
 class Exploration:
@@ -47,17 +50,24 @@ class Exploration:
         return self._state.keeps_choices
 
     @property
-    def is_small(self) -> bool:
+    def _is_small(self) -> bool:
         return self._space.size <= _SMALL_SPACE and bool(self._context.deterministic)
 
     @property
-    def made(self) -> int:
-        """Runs of this round that have finished."""
-        return len(self._archive.ok) - self._state.first_row
+    def must_go_on(self) -> bool:
+        return self.keeps_choices or self._is_small
 
     @property
-    def handed_out(self) -> int:
-        return self.made + len(self._context.pending)
+    def distant_is_due(self) -> bool:
+        return (self._made + len(self._context.pending)) % tuning.DISTANT_EVERY == 0
+
+    @property
+    def _made(self) -> int:
+        return len(self._archive.ok) - self._state.first_row
+
+    def round_is_over(self, exact: bool) -> bool:
+        """Under noise or on a grid one run says too little of its surroundings to be compared with others."""
+        return self._made >= (self._space.dim + tuning.ROUND if exact else 1)
 
     def begin_round(self) -> None:
         self._state.first_row, self._state.keeps_choices = len(self._archive.ok), False
@@ -89,31 +99,36 @@ class Exploration:
         """The distance from a run to the nearest minimum that is known."""
         return min(float(np.linalg.norm(self._archive.points[row] - minimum.u)) for minimum in self._restarts.minima)
 
-    def small_gain(self) -> float:
-        """One that is slight beside how the runs differ over the domain."""
-        merits = self._merit(self._archive.values[self._spread_rows()])
-        return tuning.RANKING_PRECISION * float(np.median(merits) - merits.min())
+    def claim_ripple(self) -> bool:
+        """Whether to descend from the best minimum with roughness taken for noise: once, and again after each gain."""
+        if not self._context.deterministic or not self._restarts.suggest_ripple:
+            return False
+        merits, best = self._merit(self._archive.values[self._spread_rows()]), self._restarts.minima[0].objective
+        if not best < self._state.smoothed_at - tuning.RANKING_PRECISION * float(np.median(merits) - merits.min()):
+            return False
+        self._state.smoothed_at = best
+        return True
 
-    def design(self, distant: bool) -> Array | None:
+    def move(self, distant: bool) -> Move | None:
         """Where the expected improvement is greatest; None if every design has been run or ruled out.
 
         A model of one basin is sure that all else is worse, so with `distant` it may choose only far from every run.
         """
         archive, rows = self._archive, self._spread_rows()
         taken = np.r_[archive.points[archive.levels == TRUE], archive.pending()]
-        candidates = self._candidates(archive.points[rows], distant or self.is_small)
+        candidates = self._candidates(archive.points[rows], distant or self._is_small)
         distances = cdist(candidates, taken).min(axis=1)
-        least = tuning.DISTANT * distances.max() if distant and not self.is_small else 0.0
+        least = tuning.DISTANT * distances.max() if distant and not self._is_small else 0.0
         if not (fresh := (distances > 1e-9) & (distances >= least)).any():
             return None
         candidates, distances = candidates[fresh], distances[fresh]
         model, values = self._landscape(rows)
         if not np.ptp(values):
-            return candidates[np.argmax(distances)]
+            return Move(candidates[np.argmax(distances)], Tag.RESTART)
         mean, deviation = model.predict(candidates)
         lead = (values.min() - mean) / deviation
         # One repeat showed that the simulator is exact; in a small space, win that run back on a hopeless design.
-        if self.is_small and len(candidates) == 1 and lead[0] < -1:
+        if self._is_small and len(candidates) == 1 and lead[0] < -1:
             return None
         promise = deviation * (lead * ndtr(lead) + np.exp(-(lead**2) / 2) / np.sqrt(2 * np.pi)) + 1e-12 * deviation
         # The model sees neither runs under way nor all the finished ones, and a run beside one of them tells little.
@@ -123,10 +138,10 @@ class Exploration:
             promise *= np.minimum(apart / np.median(distances), 1) ** 2
         for candidate in candidates[np.argsort(-promise)[:_MOST_PROJECTED]]:
             if cdist([design := self._domain.nearest(candidate)], taken).min() > 1e-9:
-                return design
+                return Move(design, Tag.RESTART)
         return None
 
-    def other_choice(self) -> Array | None:
+    def other_choice(self) -> Move | None:
         """The best design with one choice changed. It gets a descent of its own, since other numbers may suit it."""
         state, space, champion = self._state, self._space, self._restarts.champion
         if (
@@ -146,7 +161,8 @@ class Exploration:
         other = others[np.argmin(self._landscape(self._spread_rows())[0].predict(np.array(others))[0])]
         state.tried_choices = [*(earlier for earlier in tried[1:] if earlier != tried[0]), tried[0], choices(other)]
         state.keeps_choices = True
-        return other + self._resolution * space.continuous * self._context.rng.normal(size=space.dim)  # it may have run
+        nudge = self._resolution * space.continuous * self._context.rng.normal(size=space.dim)  # it may have been run
+        return Move(other + nudge, Tag.RESTART)
 
     @property
     def _resolution(self) -> float:

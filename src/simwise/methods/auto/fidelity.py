@@ -8,13 +8,17 @@ from simwise.methods.auto import tuning
 from simwise.methods.auto.archive import TRUE, Archive
 from simwise.methods.auto.merit import Merit
 from simwise.methods.auto.moves import Tag
-from simwise.methods.protocol import Context
+from simwise.methods.protocol import Context, Recommendation
 from simwise.types import Array, State
+
+_FAILURES_OF_A_BROKEN_LEVEL = 3
 
 
 @dataclass
 class FidelityState:
     level: int
+    radius: float
+    """With which the descent on this level begins."""
     checks: list[list[int]] = field(default_factory=list)
     """Pairs of a cheap run and the true run of the same design."""
     unchecked_cost: float = 0.0
@@ -22,9 +26,9 @@ class FidelityState:
 
 
 class FidelityLadder:
-    def __init__(self, context: Context, archive: Archive, merit: Merit) -> None:
+    def __init__(self, context: Context, archive: Archive, merit: Merit, radius: float) -> None:
         self._context, self._archive, self._merit = context, archive, merit
-        self._state = FidelityState(self._cheapest_above(0.0))
+        self._state = FidelityState(self._cheapest_above(0.0), radius)
 
     def snapshot(self) -> State:
         return vars(self._state)
@@ -48,6 +52,29 @@ class FidelityLadder:
     def has_helped(self) -> bool:
         return self.level in self._state.helpful
 
+    @property
+    def radius(self) -> float:
+        return self._state.radius
+
+    @property
+    def has_succeeded(self) -> bool:
+        return bool(np.any(self._archive.eligible & (self._archive.levels == self.level)))
+
+    @property
+    def failures(self) -> int:
+        return int(np.sum(~self._archive.ok & (self._archive.levels == self.level)))
+
+    @property
+    def is_broken(self) -> bool:
+        return self.is_cheap and not self.has_succeeded and self.failures >= _FAILURES_OF_A_BROKEN_LEVEL
+
+    def vouch_for(self, best: Recommendation) -> Recommendation:
+        """A cheap level's values are not the true ones, and its designs are good only once a check says so."""
+        if not self.is_cheap:
+            return best
+        checked = None if self.has_helped else self.best_checked()
+        return Recommendation(best.u if checked is None else checked)
+
     def charge(self) -> int | None:
         """Note one more run at this level, and return its fidelity."""
         if not self.is_cheap:
@@ -55,8 +82,8 @@ class FidelityLadder:
         self._state.unchecked_cost += self._cost
         return self.level
 
-    def climb(self) -> None:
-        self._state = FidelityState(self._cheapest_above(self._cost), helpful=self._state.helpful)
+    def climb(self, radius: float) -> None:
+        self._state = FidelityState(self._cheapest_above(self._cost), radius, helpful=self._state.helpful)
 
     def due_check(self, centre: Array, spent: bool) -> Array | None:
         """The design to run on the true simulator now. `spent` says that the cheap level has no more to give."""

@@ -35,8 +35,8 @@ class RestartState:
     """Each as the fields of a `Recommendation`. The first is the best."""
     ending: str = ""
     """Of the descent to the best."""
-    starts: int = 0
-    starts_at_best: int = 0
+    starts: int = 1
+    starts_at_best: int = 1
     """How many there had been when the best was found."""
 
 
@@ -63,8 +63,14 @@ class Restarts:
         return self._state.ending
 
     @property
-    def starts(self) -> int:
-        return self._state.starts
+    def best_row(self) -> int:
+        return self._archive.row_of(self._state.minima[0]["u"])
+
+    @property
+    def suggest_ripple(self) -> bool:
+        """Whether the best minimum may be only a dip: its descent met roughness, or no two descents agree."""
+        state = self._state
+        return state.ending == Ending.ROUGH or len(state.minima) == state.starts >= tuning.RIPPLE_MINIMA
 
     @property
     def unseen_share(self) -> float:
@@ -98,9 +104,12 @@ class Restarts:
             return True
         return found.feasible and (not champion.feasible or found.objective + margin < champion.objective)
 
-    def record(self, found: Recommendation, ending: Ending, noise: float, tie: float) -> None:
-        """Minima that are near each other, or within `tie` of the same value, count as one."""
+    def record(self, found: Recommendation, ending: Ending, noise: float, precision: float) -> None:
+        """Minima that are near each other, or of the same value to within the noise and the precision, count as one."""
         state, minima, wins = self._state, self.minima, self.is_beaten_by(found, noise)
+        tie = noise + 10 * precision
+        if ending is Ending.FLAT and np.ptp(self._archive.objectives[self._archive.ok]):  # only a plateau is
+            ending = Ending.MINIMUM
         twins = [
             index
             for index, known in enumerate(minima)
@@ -113,9 +122,7 @@ class Restarts:
             state.minima = [vars(found), *(known for index, known in enumerate(state.minima) if index not in twins)]
         elif not twins and ending is not Ending.RETURNED:
             state.minima.append(vars(found))
-        if (wins and ending is not Ending.RETURNED) or (
-            0 in twins and state.ending == Ending.NEARLY and ending is not Ending.RETURNED
-        ):
+        if ending is not Ending.RETURNED and (wins or (0 in twins and state.ending == Ending.NEARLY)):
             state.ending = ending
 
     def alternatives(self) -> tuple[Basin, ...]:

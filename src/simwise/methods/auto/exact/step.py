@@ -23,6 +23,8 @@ _INSIDE = 1e-7  # of the same, so that round-off is no violation
 
 class Step(NamedTuple):
     u: Array
+    length: float
+    """In the metric."""
     values: Array
     """The responses that the models expect there."""
     multipliers: Array
@@ -72,7 +74,12 @@ class Subproblem:
         u = self._domain.nearest(surrogate.design(self._radius * point))
         hessian = self._hessians[0] + np.tensordot(signs * multipliers, self._hessians[columns], 1)
         return Step(
-            u, surrogate.expected(u), multipliers, surrogate.stretch @ hessian @ surrogate.stretch, self._reaches
+            u,
+            float(np.linalg.norm(surrogate.offsets(u))),
+            surrogate.expected(u),
+            multipliers,
+            surrogate.stretch @ hessian @ surrogate.stretch,
+            self._reaches,
         )
 
     def _expand(self, point: Array) -> tuple[float, Array, Array]:

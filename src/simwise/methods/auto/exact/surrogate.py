@@ -13,7 +13,9 @@ from simwise.models.objectives import FromOutputs, FromResiduals, FromValues, Lo
 from simwise.models.taylor import Polynomials, TaylorBeliefs, TaylorKernel, TaylorModel
 from simwise.types import Array
 
-_MOST_NUMBERS = 20_000_000  # of all the window's outputs: a limit on memory
+OUTPUTS = "outputs"
+_MANY_NUMBERS = 200_000  # of all the window's outputs: beyond it, comparing charts would take too long
+_MOST_NUMBERS = 20_000_000  # a limit on memory
 
 
 def window_size(dim: int) -> int:
@@ -41,6 +43,7 @@ class Surrogate:
         objective, data = archive.responses.objectives[0], archive.runs[centre].data() if through_outputs else None
         if data is not None:
             rows = rows[: max(len(stretch) + 3, _MOST_NUMBERS // data.matrix.size)]
+        self.is_large = data is not None and len(rows) * data.matrix.size > _MANY_NUMBERS
         self._kernel = TaylorKernel(self.offsets(archive.points[rows]), self.inverse * np.linalg.norm(stretch, axis=1))
         changes = archive.values[rows] - self.at_centre
         others = [] if data is None else [other for run in archive.select(rows) if (other := run.data()) is not None]
@@ -97,7 +100,7 @@ class Surrogate:
         return FromValues(partial(self._fit, response.name), changes)
 
     def _through_outputs(self, response: Response, centre: Samples, others: list[Samples]) -> ObjectiveModel | None:
-        fit = partial(self._fit, "outputs")
+        fit = partial(self._fit, OUTPUTS)
         if (residuals := response.residuals) is not None:
             at_centre = np.ravel(residuals(centre.outputs, centre.inputs))
             changes = np.array([np.ravel(residuals(data.outputs, data.inputs)) - at_centre for data in others])

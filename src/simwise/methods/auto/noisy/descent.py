@@ -111,7 +111,9 @@ class NoisyDescent:
             return self._end(Ending.MINIMUM)
         if region.stall and self._has_returned(models.centre):
             return self._end(Ending.RETURNED)
-        if models.is_flat and (region.stall > (3 if cheap else tuning.FLAT_RUNS) or taken >= self._space.size):
+        if models.is_flat and (
+            region.stall > (tuning.QUIET_STEPS if cheap else tuning.FLAT_RUNS) or taken >= self._space.size
+        ):
             return self._end(Ending.FLAT)
         if models.is_flat and not models.objective.scale:
             return self.probe(models.centre, region.radius)
@@ -136,7 +138,7 @@ class NoisyDescent:
             return self._settle()
         if self._has_returned(step.u):
             return self._end(Ending.RETURNED)
-        if np.linalg.norm((taken - step.u) @ models.shape, axis=1).min(initial=np.inf) < 1e-3 * region.radius:
+        if np.linalg.norm((taken - step.u) @ models.shape, axis=1).min(initial=np.inf) < tuning.NEAR * region.radius:
             if not self._context.pending:
                 region.halve()
             return self.probe(models.centre, region.radius)

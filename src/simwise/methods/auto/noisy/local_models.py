@@ -114,7 +114,7 @@ class LocalModels:
         self.failure = None if self._failures is None else DirectResponse(self._failures, self.centre)
         # Only recent ones bar the way, since a failure may also be an accident.
         rows = np.array(self.window.rows)
-        failed = archive.points[rows[~archive.ok[rows] & (rows > rows[-1] - 6 - 2 * len(self.centre))]]
+        failed = archive.points[rows[~archive.ok[rows] & (rows > rows[-1] - tuning.PATIENCE - 2 * len(self.centre))]]
         self.recent_failures = failed[np.any(failed != self.centre, axis=1)]
         self.through_outputs: list[ResponseThroughOutputs] = []
         if self._outputs is not None:

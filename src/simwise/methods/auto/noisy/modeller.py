@@ -17,6 +17,8 @@ from simwise.models.kernel import Hyperparameters, Observations
 from simwise.models.run_noise import FEW_SAMPLES
 from simwise.types import State
 
+_SLOW_WINDOW = 70  # runs; one more then changes the fit little
+
 
 class Focus(NamedTuple):
     """Runs are named by their rows in the archive."""
@@ -64,7 +66,8 @@ class Modeller:
 
     def refit(self, before: LocalModels | None, focus: Focus, setting: RunSetting) -> LocalModels:
         self._window = self._choose_window(before, focus, setting)
-        iterations = 30 if before is None else tuning.FIT_ITERATIONS // (1 if len(self._window.rows) < 70 else 3)
+        iterations = tuning.FIT_ITERATIONS * 3 if before is None else tuning.FIT_ITERATIONS
+        iterations //= 3 if before is not None and len(self._window.rows) >= _SLOW_WINDOW else 1
         return LocalModels(
             self._context,
             self._archive,
@@ -118,7 +121,7 @@ class Modeller:
         if not np.ptp(archive.values[[row for row in rows if archive.ok[row]]], axis=0).any():
             return True
         data = archive.runs[pivot].data()
-        if data is None or data.constraints.size or stall > tuning.PLATEAU_PATIENCE or before is None:
+        if data is None or data.constraints.size or stall > tuning.FLAT_RUNS / 2 or before is None:
             return False
         few = np.count_nonzero(data.losses < data.losses.max()) < min(tuning.FEW_EVENTS, 0.05 * len(data.losses) - 1)
         return bool(few and before.is_flat and before.follows_outputs)
@@ -126,7 +129,7 @@ class Modeller:
     def _fit(self, name: str, data: Observations, iterations: int, setting: RunSetting) -> GaussianProcess:
         is_objective = name == self._objective
         noisy = is_objective and self._is_loud(data, setting)
-        beliefs = replace(self._beliefs, warped=is_objective and "warp" in self._parts and not noisy, noisy=noisy)
+        beliefs = replace(self._beliefs, noisy=noisy)
         # A model that is far behind only has to notice when its time comes.
         if name == OUTPUTS:
             behind = max(self._records) < -tuning.FAR_BEHIND
@@ -143,7 +146,7 @@ class Modeller:
             return True
         few = setting.samples < FEW_SAMPLES or not self._context.problem.rows_are_random
         unmeasured = (few and not self._context.deterministic) or (self._window is not None and self._window.rough)
-        return bool(unmeasured and self._hyper.get(self._objective, {}).get("white", -np.inf) > tuning.LOUD)
+        return bool(unmeasured and self._hyper.get(self._objective, {}).get("white", -np.inf) > np.log(tuning.LOUD))
 
 
 def _expectations(context: Context, hints: Hints, parts: frozenset[str]) -> Beliefs:
@@ -153,6 +156,6 @@ def _expectations(context: Context, hints: Hints, parts: frozenset[str]) -> Beli
         relevance[block] = tuning.CHOICE_RELEVANCE
     if hints.stretch is not None:
         directions, lengths, _ = np.linalg.svd(hints.stretch)
-        ratios = lengths / (max(lengths[-1], 0.03 * lengths[0]) or 1.0)
+        ratios = lengths / (max(lengths[-1], tuning.HINTED_FLATTEST * lengths[0]) or 1.0)
         tilt = (directions * np.sqrt(np.maximum(ratios**2 - 1, 0)))[:, : tuning.MOST_HINTED_DIRECTIONS]
     return Beliefs(relevance, tilt, anisotropic="metric" in parts)

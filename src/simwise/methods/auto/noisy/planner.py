@@ -43,7 +43,7 @@ class Planner:
         normals = orth(self._domain.linearise(centre).equality_slopes.T) if self._domain.constraints else None
         if normals is not None:  # no run can leave an equality, so it has fewer directions to find
             known = known[max(len(known) - space.dim + normals.shape[1], 0) :]
-        for reach in (radius * 1.3**attempt for attempt in range(20)):
+        for reach in (radius * tuning.GROWTH**attempt for attempt in range(20)):
             move = self._directions(rng, 1, space.dim)[0]
             if normals is not None:
                 move -= 0.999 * normals @ (normals.T @ move)
@@ -72,21 +72,22 @@ class Planner:
         """The most hopeful design of the region; None if all within reach have been run."""
         pending, objective, rng = self._archive.pending(), models.objective, self._context.rng
         optimism = (tuning.OUTPUT_OPTIMISM if models.follows_outputs else tuning.OPTIMISM) * ("optimism" in self._parts)
-        uncertainty, limits = objective.uncertainty(pending), self._limits(models, tuning.LIMIT_CAUTION)
+        uncertainty, limits = objective.uncertainty(pending), self._limits(models, tuning.CAUTION)
         step = None
         # Runs side by side also try a larger and a smaller region, which one run at a time must find out in turn.
-        radius = (
-            size
-            * tuning.PARALLEL_REACH
-            ** (0, 1, 0, -1)[(len(self._archive.runs) + len(pending)) % 4 if len(pending) else 0]
-        )
+        radius = size * (1, 2, 1, 0.5)[(len(self._archive.runs) + len(pending)) % 4 if len(pending) else 0]
         for boost in tuning.BOOSTS:
             bounds = [Bound(objective, uncertainty, -optimism * boost), *limits]
             subproblem = Subproblem(
-                self._context.problem, models, radius, bounds, tuning.ITERATIONS if boost == 1 else 6, keeps_choices
+                self._context.problem,
+                models,
+                radius,
+                bounds,
+                tuning.ITERATIONS if boost == 1 else tuning.BOOSTED_ITERATIONS,
+                keeps_choices,
             )
-            directions = self._directions(rng, tuning.STARTS, max(subproblem.dim, 1))
-            reach = np.resize([0.9, 0.5, 0.9, 0.1], tuning.STARTS)[:, None] if boost == 1 else 0.7
+            directions = self._directions(rng, len(tuning.STARTS), max(subproblem.dim, 1))
+            reach = np.array(tuning.STARTS)[:, None] if boost == 1 else tuning.BOOSTED_START
             found = subproblem.solve(directions * reach, taken)
             if found is None:
                 return None
@@ -94,8 +95,10 @@ class Planner:
             length = np.linalg.norm((step.u - models.centre) @ models.shape) / radius
             # Short steps confirm whatever the model believes, so only a few may follow each other.
             timid = length < tuning.SHORT and self._short_steps >= tuning.MOST_SHORT_STEPS
-            crowded = np.linalg.norm((pending - step.u) @ models.shape, axis=1).min(initial=np.inf) < 0.2 * radius
-            echo = len(pending) and uncertainty(step.u[None]) < 0.6 * objective.uncertainty()(step.u[None])
+            crowded = (
+                np.linalg.norm((pending - step.u) @ models.shape, axis=1).min(initial=np.inf) < tuning.CROWDED * radius
+            )
+            echo = len(pending) and uncertainty(step.u[None]) < tuning.ECHO * objective.uncertainty()(step.u[None])
             if not (timid or crowded or echo):
                 break
         if step is not None and crowded and self._space.continuous.all():
@@ -127,7 +130,7 @@ class Planner:
         # Trust the model no further than the runs around the centre reach, and less once it has stopped finding gains.
         distances = np.sort(np.linalg.norm((archive.points[rows] - models.centre) @ models.shape, axis=1))
         reach = min(radius, distances[min(len(rows) - 1, self._space.dim + 2)] or radius)
-        bound = Bound(objective, objective.uncertainty(), tuning.ANSWER_CAUTION + min(1.0, stuck))
+        bound = Bound(objective, objective.uncertainty(), tuning.CAUTION + min(1.0, stuck))
         subproblem = Subproblem(
             self._context.problem,
             models,
@@ -137,7 +140,7 @@ class Planner:
             keeps_choices,
         )
         downhill = subproblem.downhill()
-        step = subproblem.solve(np.outer([0.5, 0.1, 0.01], downhill))
+        step = subproblem.solve(np.outer(tuning.ANSWER_STARTS, downhill))
         if step is None or np.any(step.limits > 0):
             return run
         value = float(models.objective_at_centre + step.objective)

@@ -12,10 +12,13 @@ from simwise.methods.auto.noisy.local_models import LocalModels
 from simwise.methods.protocol import Context
 from simwise.types import Array
 
+_CANDIDATES = 200
+_ATTEMPTS = 8
+
 
 def is_survey_due(context: Context, models: LocalModels, hope: float, stall: int) -> bool:
     """`hope` is the change in the objective that a step expects, and `stall` the runs since the last gain."""
-    recent = [*context.runs[-tuning.SURVEY_MOST_IN_A_ROW :], *context.pending.values()][-tuning.SURVEY_MOST_IN_A_ROW :]
+    recent = [*context.runs[-tuning.SURVEY_PATIENCE :], *context.pending.values()][-tuning.SURVEY_PATIENCE :]
     if stall < tuning.SURVEY_PATIENCE or len(models.rows) < 3 or all(run.tag == Tag.SURVEY for run in recent):
         return False
     if context.deterministic is not False or models.is_flat or models.failure is not None:
@@ -29,10 +32,8 @@ def survey(context: Context, models: LocalModels, radius: float, taken: Array) -
     """The most telling design that is allowed and not `taken`. Integers and choices stay as at the centre."""
     space, centre = context.problem.space, models.centre
     wide = wide_radius(space.dim)
-    lengths = np.geomspace(
-        min(radius, tuning.SURVEY_NEAREST * wide), tuning.SURVEY_FARTHEST * wide, tuning.SURVEY_CANDIDATES
-    )
-    directions = context.rng.normal(size=(tuning.SURVEY_CANDIDATES, space.dim))
+    lengths = np.geomspace(min(radius, tuning.SURVEY_NEAREST * wide), tuning.SURVEY_FARTHEST * wide, _CANDIDATES)
+    directions = context.rng.normal(size=(_CANDIDATES, space.dim))
     directions *= (lengths / np.linalg.norm(directions, axis=1))[:, None]
     mirrored = centre - models.points
     mirrored = mirrored[np.linalg.norm(mirrored @ models.shape, axis=1) <= 1.1 * lengths[-1]]
@@ -43,7 +44,7 @@ def survey(context: Context, models: LocalModels, radius: float, taken: Array) -
     information = models.slope_information(points)
     for run in context.pending.values():  # the models do not know yet what these will tell
         information *= 1 - _cosines((points - centre) @ models.shape, (run.u - centre) @ models.shape) ** 2
-    for point in points[np.argsort(-information)[: tuning.SURVEY_ATTEMPTS]]:
+    for point in points[np.argsort(-information)[:_ATTEMPTS]]:
         point = context.problem.domain.nearest(point) if context.problem.known_constraints else point
         if np.all(np.abs(taken - point).max(axis=1) > 0):
             return point

@@ -142,20 +142,22 @@ class TrustRegion:
         assert state.first_value is not None
         value = models.objective_at_centre
         gained = abs(state.first_value - value)
-        if state.radius > tuning.SETTLED_RADIUS:  # a dreadful start must not make everything after it look small
-            gained = min(gained, 1e3 * float(np.median(models.objectives - models.objectives.min())))
+        if state.radius > tuning.NEAR:  # a dreadful start must not make everything after it look small
+            gained = min(gained, float(np.median(models.objectives - models.objectives.min())) / tuning.NEAR)
         error = models.objective_noise / np.sqrt(self._context.confirming_samples)
         behind = value - best_before.objective if best_before and best_before.feasible else 0.0
         violation = self._merit(models.at_centre) - value
-        floors = 1e-14 * abs(value), 1e-9 * gained, min(0.02 * error, 1e-5 * gained)
-        return float(max(*floors, 0.3 * models.overfit, 0.02 * behind, 1e-3 * violation))
+        # The last digits of an exact simulator are the other descent's affair.
+        digits = max(tuning.PRECISION * gained, 1e-14 * abs(value), tuning.NEAR * violation)
+        slight = min(tuning.SLIGHT * error, 10 * tuning.PRECISION * gained)
+        return float(max(digits, slight, tuning.OVERFIT * models.overfit, tuning.SLIGHT * behind))
 
     def _resize(self, before: LocalModels, after: LocalModels, row: int) -> bool:
         """Returns whether noise hid the step's outcome."""
         state, archive, old, lost_in_noise = self._state, self._archive, before.centre_row, False
         length = float(np.linalg.norm((archive.points[row] - before.centre) @ before.shape))
         # In many dimensions most runs only explore, so one that fails says less about the radius.
-        shrink = tuning.SHRINKAGE ** (self._dim**-0.65 / state.in_flight**0.7)
+        shrink = tuning.SHRINKAGE ** ((self._dim * state.in_flight) ** -tuning.DILUTION)
         if not length or len(after.rows) <= 2 or archive.runs[row].tag == Tag.SURVEY:
             return False
         if not archive.ok[row]:
@@ -173,6 +175,6 @@ class TrustRegion:
             state.radius = max(growth * min(length, longest), state.radius * np.sqrt(shrink))
         else:
             state.radius *= shrink
-        largest = 0.7 * np.sqrt(self._dim) if self._context.problem.space.bounded else 1e12
+        largest = tuning.LARGEST_RADIUS * np.sqrt(self._dim) if self._context.problem.space.bounded else 1e12
         state.radius = float(np.clip(state.radius, tuning.SMALLEST_RADIUS, largest))
         return lost_in_noise
