@@ -1,6 +1,5 @@
 """How often a fit's 95 % intervals hold the true parameters, over many simulated data sets."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -13,6 +12,7 @@ from simwise.types import Array
 _TIMES, _EDGES = np.linspace(0, 4, 25), np.linspace(-4, 6, 31)
 _CENTRES = (_EDGES[1:] + _EDGES[:-1]) / 2
 _EVENTS = 1000
+_MONTE_CARLO_RUNS = 60  # of the default 150, so that the model's own noise stays a part of the errors
 _ALARMS = ("is expected", "correlated", "cannot determine")  # no such note is true of these data
 
 Case = tuple[Calibration, list[float]]
@@ -38,33 +38,23 @@ def _poisson(rng: np.random.Generator) -> Case:
     return Calibration(spectrum, rng.poisson(spectrum(truth)), [5, 0.3, 1], bounds, misfit="poisson"), truth
 
 
-def _monte_carlo(events: int) -> Callable[[np.random.Generator], Case]:
+def _monte_carlo(rng: np.random.Generator) -> Case:
     """A histogram of a normal variable. The model's random numbers do not stay in step from design to design."""
 
-    def histogram(x: Any, rng: np.random.Generator, count: int = events) -> Array:
+    def histogram(x: Any, rng: np.random.Generator) -> Array:
         rng = np.random.default_rng([int(rng.integers(2**62)), *np.array(x, dtype=float).view(np.uint64).tolist()])
-        return np.histogram(rng.normal(x[0], x[1], rng.poisson(count)), _EDGES)[0] * (_EVENTS / count)
+        return np.histogram(rng.normal(x[0], x[1], rng.poisson(_EVENTS)), _EDGES)[0]
 
-    def case(rng: np.random.Generator) -> Case:
-        truth = [1.0, 1.2]
-        return Calibration(
-            histogram, histogram(truth, rng, _EVENTS), [0, 2], [(-3, 3), (0.3, 4)], misfit="poisson"
-        ), truth
-
-    return case
+    truth = [1.0, 1.2]
+    return Calibration(histogram, histogram(truth, rng), [0, 2], [(-3, 3), (0.3, 4)], misfit="poisson"), truth
 
 
-_CASES = {
-    "gaussian": _gaussian,
-    "poisson": _poisson,
-    "monte-carlo": _monte_carlo(_EVENTS),
-    "monte-carlo-fifth": _monte_carlo(_EVENTS // 5),
-}
+_CASES = {"gaussian": _gaussian, "poisson": _poisson, "monte-carlo": _monte_carlo}
 
 
 def one_fit(case: str, seed: int) -> dict[str, Any]:
     problem, truth = _CASES[case](np.random.default_rng([seed, 7]))
-    result = minimize(problem, seed=seed)
+    result = minimize(problem, seed=seed, max_runs=_MONTE_CARLO_RUNS if problem.may_be_noisy else None)
     fit = result.fit
     assert isinstance(fit, Fit)
     low, high = fit.ends.T

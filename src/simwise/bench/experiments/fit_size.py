@@ -41,7 +41,7 @@ def measure(points: int) -> dict[str, Any]:
 
 
 def run(bench: Bench) -> dict[str, Any]:
-    sizes = bench.pick([300], [1000, 30_000, 300_000, 1_000_000])
+    sizes = bench.pick([300], [1000, 30_000, 1_000_000])
     found = {f"{points:,}": cell for points in sizes if (cell := bench.cell(measure, points=points)) is not None}
     header = ["points", "runs", "CPU seconds a run", "peak of arrays, MB", "stop", "largest miss / error"]
     bench.write_table(header, [[points, *cell.values()] for points, cell in found.items()])

@@ -69,7 +69,7 @@ def _line(lab: Laboratory, site: Site, step: Array) -> Line:
 def _sized(lab: Laboratory, site: Site, step: Array) -> Steps[Line]:
     (weights, noise, wanted), best = target(site), Line(step)
     for attempt in range(_MOST_SIZINGS):
-        if attempt and lab.left < 2 * lab.region.free.sum() + 2:
+        if attempt and lab.left < 4 * lab.region.free.sum():  # every line needs a second pair yet
             break
         line = yield from with_pair(lab, site, _line(lab, site, step))
         if not line.pairs:
