@@ -23,6 +23,7 @@ def measure(points: int) -> dict[str, Any]:
         return curve
 
     measured = np.random.default_rng(0).normal(model(truth), 0.1)
+    minimize(Calibration(lambda x: x[0] * times[:9], measured[:9], [1]), max_runs=20)  # loads the modules
     tracemalloc.start()
     try:
         began, in_model[0] = time.process_time(), 0.0
