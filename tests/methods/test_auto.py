@@ -261,6 +261,60 @@ def test_pending_runs_are_not_repeated(bowl):
     assert study.result().x == pytest.approx([0.3] * 3, abs=0.02)
 
 
+def exact(function, x0, bounds=None, **options):
+    return sw.Problem(lambda x, inputs, rng: np.atleast_1d(function(x))[None], x0, bounds, samples=1, **options)
+
+
+@pytest.mark.parametrize("total", [lambda r: np.sum(r**2, axis=1), lambda r: np.linalg.norm(r, axis=1)])
+def test_a_vector_of_outputs_is_fitted_to_many_digits_in_few_runs(total):
+    times = np.linspace(0, 4, 30)
+    data = 2 * np.exp(-0.7 * times) + 0.3
+    problem = exact(lambda x: x[0] * np.exp(-x[1] * times) + x[2], [1, 2, 1], loss=lambda y, inputs: total(y - data))
+    assert sw.minimize(problem, max_runs=24).x == pytest.approx([2, 0.7, 0.3], rel=1e-5)
+
+
+def test_an_equality_on_the_outputs():
+    problem = exact(
+        lambda x: [x[0] + 2 * x[1], x @ x - 1],
+        [0.5, 0.2],
+        loss=lambda y, inputs: y[:, 0],
+        constraints=[sw.Equal(lambda y, inputs: y[:, 1], tolerance=1e-6)],
+    )
+    result = sw.minimize(problem, max_runs=30)
+    assert result.feasible
+    assert result.x == pytest.approx(-np.array([1, 2]) / np.sqrt(5), abs=1e-3)
+
+
+def test_one_absurd_value_is_not_taken_for_the_end():
+    """A model that such a value has flattened sees nothing to gain anywhere."""
+    problem = exact(
+        lambda x: np.r_[x - 0.3, 1e40 * (x[0] < 0.2)], [0.9, 0.9], BOX, loss=lambda y, inputs: np.sum(y**2, axis=1)
+    )
+    assert sw.minimize(problem, max_runs=30).x == pytest.approx([0.3, 0.3], abs=1e-6)
+
+
+def test_the_trend_under_a_sawtooth_is_followed():
+    result = sw.minimize(lambda x: np.sum(4 * (x - 0.3) ** 2 + 0.1 * (-20 * x % 1)), [0.9] * 3, [(0, 1)] * 3)
+    assert result.x == pytest.approx([0.3] * 3, abs=0.06)
+
+
+def test_other_basins_are_listed_and_the_evidence_is_stated():
+    result = sw.minimize(lambda x: (x[0] ** 2 - 1) ** 2 + 0.1 * x[0], [1.5], [(-2, 2)], max_runs=300)
+    low, _, high = np.sort(np.roots([4, 0, -4, 0.1]).real)
+    assert (result.stop_reason, result.x) == ("converged", pytest.approx([low], abs=1e-4))
+    assert [other.x[0] for other in result.alternatives] == pytest.approx([high], abs=0.02)
+    assert "2 optima" in result.advice
+
+
+def test_an_exact_study_resumes_as_it_would_have_gone_on(tmp_path):
+    problem = exact(lambda x: [10 * (x[1] - x[0] ** 2), 1 - x[0]], [-1.2, 1], loss=lambda y, i: np.sum(y**2, axis=1))
+    whole = sw.minimize(problem, max_runs=36)
+    for pause in (2, 6, 11, 19, 27):
+        sw.minimize(problem, max_runs=36, study=tmp_path / "s.db", callback=lambda at, pause=pause: at.runs >= pause)
+    resumed = sw.minimize(problem, max_runs=36, study=tmp_path / "s.db")
+    assert [run.x.tolist() for run in resumed.history] == [run.x.tolist() for run in whole.history]
+
+
 def test_a_loss_that_refuses_interpolated_outputs():
     def loss(y, inputs):
         if np.any(y != np.round(y)):

@@ -67,7 +67,8 @@ class Exploration:
 
     def round_is_over(self, exact: bool) -> bool:
         """Under noise or on a grid one run says too little of its surroundings to be compared with others."""
-        return self._made >= (self._space.dim + tuning.ROUND if exact else 1)
+        runs = (self._space.dim + tuning.ROUND) * min(len(self._restarts.minima), 2)  # twice as many among basins
+        return self._made >= (runs if exact else 1)
 
     def begin_round(self) -> None:
         self._state.first_row, self._state.keeps_choices = len(self._archive.ok), False

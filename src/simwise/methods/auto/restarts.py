@@ -9,6 +9,7 @@ from simwise.methods.auto import tuning
 from simwise.methods.auto.archive import Archive
 from simwise.methods.auto.moves import Ending
 from simwise.methods.protocol import Context, Recommendation
+from simwise.models.whiteness import looks_like_noise
 from simwise.types import Array, State
 
 _MOST_LISTED = 5
@@ -35,6 +36,8 @@ class RestartState:
     """Each as the fields of a `Recommendation`. The first is the best."""
     ending: str = ""
     """Of the descent to the best."""
+    explained: bool = False
+    """Whether the best leaves only noise of a fit's data."""
     starts: int = 1
     starts_at_best: int = 1
     """How many there had been when the best was found."""
@@ -86,7 +89,12 @@ class Restarts:
         """Under noise a descent that is behind ends early and anywhere, so the minima cannot be counted."""
         state = self._state
         futile = self._context.deterministic is False and state.starts - state.starts_at_best >= tuning.FUTILE_STARTS
-        return futile or self.unseen_share <= tuning.UNSEEN_SHARE or state.ending == Ending.FLAT
+        return (
+            futile
+            or (state.explained and state.starts > 1)
+            or self.unseen_share <= tuning.UNSEEN_SHARE
+            or state.ending == Ending.FLAT
+        )
 
     def count_start(self) -> None:
         self._state.starts += 1
@@ -124,13 +132,24 @@ class Restarts:
             state.minima.append(vars(found))
         if ending is not Ending.RETURNED and (wins or (0 in twins and state.ending == Ending.NEARLY)):
             state.ending = ending
+        state.explained = self._is_explained()
+
+    def _is_explained(self) -> bool:
+        """Residuals in no particular order always look like noise, so those of the first run must not."""
+        archive, residuals = self._archive, self._archive.responses.objectives[0].residuals
+        if residuals is None:
+            return False
+        first, best = (archive.runs[row].data() for row in (np.argmax(archive.ok), self.best_row))
+        if first is None or best is None:
+            return False
+        before, after = (np.ravel(residuals(data.outputs, data.inputs)) for data in (first, best))
+        return looks_like_noise(after) and bool(before[1:] @ before[:-1] > before @ before / 2)
 
     def alternatives(self) -> tuple[Basin, ...]:
-        """The other minima that are better than the typical run away from all of them."""
-        archive = self._archive
-        scattered = archive.objectives[archive.ok & archive.scattered]
-        typical = np.median(scattered) if len(scattered) else np.inf
-        good = [minimum for minimum in self.minima[1:] if minimum.feasible and minimum.objective < typical]
+        """The other minima that are nearer in value to the best one than to the worst run outside a descent."""
+        archive, minima = self._archive, self.minima
+        worst = archive.objectives[archive.ok & archive.scattered].max(initial=-np.inf)
+        good = [other for other in minima[1:] if other.feasible and 2 * other.objective < minima[0].objective + worst]
         return tuple(Basin(m.u, m.objective) for m in sorted(good, key=lambda m: m.objective)[:_MOST_LISTED])
 
     def verdict(self) -> Stop:
@@ -147,6 +166,8 @@ class Restarts:
                 f" {state.starts} starts led to {ends}; by that count about {100 * self.unseen_share:.0f} % of "
                 "the allowed designs may lead to one that was not found."
             )
+        elif state.explained:
+            advice += " The residuals look like noise, so no other optimum can fit much better."
         elif state.starts > 1:
             advice += f" {state.starts - 1} more starts found nothing better, which does not rule out a better optimum."
         return Stop(StopReason.CONVERGED, advice, self.alternatives())
