@@ -6,6 +6,8 @@ parsed by the real command line. A comment on the line before a block changes wh
     <!-- file: problem.toml -->    the block is written to that file
     <!-- run -->                   the sh block is run, and must succeed
     <!-- not run: the reason -->   the Python block is only compiled
+
+Running a page is a heavy test, unless LIGHT names the page.
 """
 
 import os
@@ -28,8 +30,14 @@ from simwise.cli.app import build_app
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 PYTHON, SHELL = ("python", "py"), ("sh", "bash", "shell")
+LIGHT = {"README.md", "docs/your-simulator.md"}
 
-every_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.relative_to(ROOT).as_posix())
+
+def name_of(page):
+    return page.relative_to(ROOT).as_posix()
+
+
+every_page = pytest.mark.parametrize("page", PAGES, ids=name_of)
 
 
 @dataclass
@@ -73,8 +81,6 @@ def script(page):
 
 def run_page(page, folder):
     program = script(page)
-    if not program:
-        return
     if "examples/" in program:
         shutil.copytree(ROOT / "examples", folder / "examples")
     (folder / "manual_page.py").write_text(program, encoding="utf-8")
@@ -147,10 +153,18 @@ def broken_links(page):
 
 
 @every_page
-def test_the_code_runs(page, tmp_path):
+def test_the_code_compiles(page):
     for block in blocks(page):
         if block.language in PYTHON:
             compile("\n" * block.line + block.code, page, "exec")
+
+
+@pytest.mark.parametrize(
+    "page",
+    [pytest.param(page, marks=[] if name_of(page) in LIGHT else pytest.mark.heavy) for page in PAGES if script(page)],
+    ids=name_of,
+)
+def test_the_code_runs(page, tmp_path):
     run_page(page, tmp_path)
 
 
