@@ -81,7 +81,8 @@ async def listing(kind: str, job: Any) -> str | None:
         # From the same installation: another one on the PATH may belong to another cluster.
         folder = os.path.dirname(shutil.which(shlex.split(job.submit_command)[0]) or "")
         if found := shutil.which(program, path=folder):
-            return str(await asyncio.wait_for(job._call([found, *arguments]), _ANSWER_SECONDS))
+            call = job._call([found, *arguments])  # noqa: SLF001  (how dask-jobqueue itself runs such commands)
+            return str(await asyncio.wait_for(call, _ANSWER_SECONDS))
     return None
 
 

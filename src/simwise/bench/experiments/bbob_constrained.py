@@ -28,7 +28,7 @@ def constrained_problem(function: int, dim: int) -> SuiteProblem:
 
     coco = cocoex.Suite("bbob-constrained", "instances: 1", f"dimensions: {dim} function_indices: {function}")[0]
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
-        coco._best_parameter("print")  # COCO reveals an optimum only by writing it to the working folder
+        coco._best_parameter("print")  # noqa: SLF001  (COCO reveals an optimum only by writing it to this folder)
         best = np.loadtxt(next(Path().iterdir()))
     lowest = coco(best)
 

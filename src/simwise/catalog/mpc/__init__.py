@@ -6,10 +6,10 @@ Embeddings for Black-Box Optimization".
 
 from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
+from simwise.catalog.mpc.plant import Plant
 from simwise.checks import positive_number, require, unknown_name
 from simwise.core.parameters import Real
 from simwise.core.problem import Problem
@@ -35,18 +35,6 @@ PARAMETERS = {
     "sensor_position": Real(_TINY, 1, start=0.627),
     "sensor_angle": Real(_TINY, 1, start=1),
 }
-
-
-class Plant(NamedTuple):
-    """In SI units. The defaults are the centre of the family."""
-
-    cart_mass: float = 1.5
-    pole_mass: float = 0.6
-    cart_friction: float = 0.3
-    pole_friction: float = 0.3
-    length: float = 0.9
-
-
 _NOMINAL = Plant(0.5, 0.2, 0.1, 0.1, 0.3)
 
 

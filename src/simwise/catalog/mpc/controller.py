@@ -10,7 +10,7 @@ from scipy import sparse
 from scipy.linalg import solve_discrete_are
 from scipy.sparse.linalg import splu
 
-from simwise.catalog.mpc import Plant
+from simwise.catalog.mpc.plant import Plant
 from simwise.catalog.mpc.substitution import solve_many
 from simwise.types import Array, Point
 

@@ -6,9 +6,9 @@ import time
 import numpy as np
 from scipy.signal import lfilter
 
-from simwise.catalog.mpc import Plant
 from simwise.catalog.mpc.controller import Program, linearised, predictor_gain
 from simwise.catalog.mpc.loop import PLANT_STEP, Loop, advance, coast
+from simwise.catalog.mpc.plant import Plant
 from simwise.types import Array, Point
 
 DURATION = 40.0

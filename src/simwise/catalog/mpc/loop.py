@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from numba import njit
 
-from simwise.catalog.mpc import Plant
 from simwise.catalog.mpc.controller import GRAVITY
+from simwise.catalog.mpc.plant import Plant
 from simwise.types import Array
 
 PLANT_STEP = 1e-3
