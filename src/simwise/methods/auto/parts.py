@@ -5,6 +5,7 @@ PARTS = {
     "common-numbers": "the same inputs and seed across runs",
     "measured-noise": "the noise covariance between runs, measured from their samples",
     "metric": "a learned metric: which parameters and directions matter",
+    "warp": "compression of the worst values, in the noisy descent",
     "optimism": "steps that lean towards what is unknown",
     "surveys": "distant runs that measure the slope when noise hides a step's gain",
     "model-answer": "recommending the model's minimum rather than the best run",

@@ -129,7 +129,7 @@ class Modeller:
     def _fit(self, name: str, data: Observations, iterations: int, setting: RunSetting) -> GaussianProcess:
         is_objective = name == self._objective
         noisy = is_objective and self._is_loud(data, setting)
-        beliefs = replace(self._beliefs, noisy=noisy)
+        beliefs = replace(self._beliefs, warped=is_objective and "warp" in self._parts and not noisy, noisy=noisy)
         # A model that is far behind only has to notice when its time comes.
         if name == OUTPUTS:
             behind = max(self._records) < -tuning.FAR_BEHIND
