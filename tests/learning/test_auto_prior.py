@@ -62,7 +62,9 @@ def test_a_lesson_holds_the_curvature_and_the_noise():
     rng = np.random.default_rng(0)
     study = sw.Study(sw.Problem(lambda *_: None, bounds=[(0, 1)] * 3), "glis")
     points = rng.random((50, 3))
-    study.engine.add_earlier(EarlierRun(x, 100 * (x[0] - x[1]) ** 2 + np.sum((x - 0.5) ** 2), 0.01, 400) for x in points)
+    study.engine.add_earlier(
+        EarlierRun(x, 100 * (x[0] - x[1]) ** 2 + np.sum((x - 0.5) ** 2), 0.01, 400) for x in points
+    )
     lesson = lesson_from(study.problem.space, study.result())
     assert abs(np.linalg.eigh(lesson.curvature)[1][:, -1] @ [1, -1, 0]) > 0.95 * np.sqrt(2)
     assert (lesson.noise, lesson.samples) == (pytest.approx(0.2), 400)

@@ -79,8 +79,10 @@ class Exploration:
         Failing that, it is the one furthest from the known minima, whose descent says most about unseen basins.
         """
         archive, state = self._archive, self._state
-        rows = np.setdiff1d(np.flatnonzero(archive.eligible & archive.scattered & (archive.levels == TRUE)), state.used)
-        rows = [int(row) for row in rows[np.argsort(self._merit(archive.values[rows]))]]
+        unused = np.setdiff1d(
+            np.flatnonzero(archive.eligible & archive.scattered & (archive.levels == TRUE)), state.used
+        )
+        rows = [int(row) for row in unused[np.argsort(self._merit(archive.values[unused]))]]
         new = [row for row in rows if row >= state.first_row]
         if best:
             feasible = [row for row in new if archive.responses.are_met(archive.values[row])]
@@ -203,7 +205,7 @@ class Exploration:
         rows = np.flatnonzero(archive.ok & (archive.levels == TRUE))
         rows = rows[np.argsort(self._merit(archive.values[rows]), kind="stable")]
         while True:
-            chosen, left = [], rows
+            chosen, left = list[int](), rows
             while len(left) and len(chosen) <= tuning.MODELLED_RUNS:
                 chosen.append(left[0])
                 left = left[np.linalg.norm(archive.points[left] - archive.points[left[0]], axis=1) > resolution]

@@ -1,10 +1,10 @@
-"""What a descent answers when it is asked for its next run."""
+"""What the parts of the search say to each other."""
 
 from enum import StrEnum
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 from simwise.methods.auto import tuning
-from simwise.types import Array
+from simwise.types import Array, State
 
 
 class Tag(StrEnum):
@@ -43,6 +43,14 @@ class Ending(StrEnum):
 
 Answer = Move | Ending | None
 """None waits for a run that is under way."""
+
+
+class Stateful(Protocol):
+    """A part of the search. It alone changes its state."""
+
+    def snapshot(self) -> State: ...
+
+    def restore(self, state: State) -> None: ...
 
 
 def wide_radius(dim: int) -> float:

@@ -12,7 +12,7 @@ from simwise.methods.auto.exploration import Exploration
 from simwise.methods.auto.fidelity import FidelityLadder
 from simwise.methods.auto.hints import Hints
 from simwise.methods.auto.merit import Merit
-from simwise.methods.auto.moves import Ending, Move, Tag, wide_radius
+from simwise.methods.auto.moves import Ending, Move, Stateful, Tag, wide_radius
 from simwise.methods.auto.noisy.descent import NoisyDescent
 from simwise.methods.auto.restarts import Restarts
 from simwise.methods.protocol import Context, Recommendation
@@ -35,7 +35,13 @@ class AutoSearch:
         self._descents = Descents(
             *shared, exact, NoisyDescent(*shared, parts, hints, self._fidelity, self._exploration)
         )
-        self._stateful = self._merit, self._fidelity, self._restarts, self._exploration, self._descents
+        self._stateful: tuple[Stateful, ...] = (
+            self._merit,
+            self._fidelity,
+            self._restarts,
+            self._exploration,
+            self._descents,
+        )
 
     def propose(self, slots: int) -> Plan:
         if self._descents.running:

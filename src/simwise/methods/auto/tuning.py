@@ -44,7 +44,8 @@ FAILURE_REACH = 5.0  # radii, within which a failed run limits the step
 STEEP = 30.0  # the price of an unavoidable violation, where the objective and the constraint each vary by one
 EXACT_PRICE_FLOOR = 0.01  # the least price of any violation, in the same units
 PRECISION = 1e-6  # of the design and of the value; its square, of all that has been gained
-EXACT_PATIENCE = 4  # runs a parameter without a gain, after which the loss counts as rough
+EXACT_PATIENCE = 4  # runs a parameter without a gain, after which the loss counts as rough; as it does after a few
+JUMP = 100.0  # failed steps that rose so many times more steeply than the first runs
 
 # The noisy descent's models.
 WINDOW_BASE, WINDOW_SLOPE = 20, 5  # runs, and runs a parameter

@@ -90,8 +90,7 @@ class ExactDescent:
         sound, barred = region.runs()
         if (surrogate := self._modeller.fit(region.row, sound)) is None or surrogate.is_flat:
             return _as_probe(probes.anywhere(self._context.rng)) if self._is_waiting else Ending.FLAT
-        patience = tuning.EXACT_PATIENCE * (region.dim + 3 + len(self._context.pending))
-        if region.stall > patience or region.radius < tuning.SMALLEST_RADIUS:
+        if region.is_stuck(len(self._context.pending)):
             return self._end(Ending.ROUGH)
         step = self._solve(surrogate, sound, barred)
         if region.is_ranking and self._restarts.has_returned(step.u, float(self._merit(surrogate.at_centre))):

@@ -33,14 +33,14 @@ def minimise(expand: Expansion, level: float, box: Box, iterations: int) -> tupl
         trial = _within_box(gradient - damped @ point, damped, box, point)
         move = trial - point
         promise = -(gradient @ move + move @ hessian @ move / 2)
-        if not promise > max(_SETTLED * min(-value, abs(level + value)), 0):
+        if not promise > max(_SETTLED * min(-value, abs(level + value)), 0.0):
             return point, value, True
         found = expand(trial)
         if found[0] < value:
             damping /= 4 if value - found[0] > promise / 2 else 1
             point, (value, gradient, hessian) = trial, found
         else:
-            damping = max(4 * damping, promise / (move @ move))
+            damping = max(4 * damping, float(promise / (move @ move)))
     return point, value, False
 
 

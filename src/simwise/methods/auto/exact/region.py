@@ -1,6 +1,7 @@
 """The exact descent's trust region: its centre and radius, the runs that belong to it, and which gains count."""
 
 from dataclasses import dataclass, field
+from itertools import pairwise
 
 import numpy as np
 
@@ -28,6 +29,8 @@ class RegionState:
     """Runs since the last gain that was worth one."""
     failed_steps: int = 0
     """In a row."""
+    jumps: int = 0
+    """Steps that met a jump of the objective."""
     trials: list[State] = field(default_factory=list)
     """The steps under way: each one's design, centre, expected responses, length, and shrinkage should it fail."""
 
@@ -53,6 +56,11 @@ class Region:
     @property
     def radius(self) -> float:
         return self._state.radius
+
+    def is_stuck(self, workers: int) -> bool:
+        """Whether the objective is too rough here for a smooth model."""
+        state, patience = self._state, tuning.EXACT_PATIENCE * (self.dim + 3 + workers)
+        return state.stall > patience or state.radius < tuning.SMALLEST_RADIUS or state.jumps > tuning.STALE_STEPS
 
     @property
     def stall(self) -> int:
@@ -156,6 +164,19 @@ class Region:
         else:
             state.radius = trial["shrinkage"] * float(np.clip(trial["length"], state.radius / 4, state.radius))
             state.failed_steps += 1
+            state.jumps += self._slope(row, trial["centre"]) > tuning.JUMP * self._first_slope
+
+    def _slope(self, first: int, second: int) -> float:
+        points, objectives = self._archive.points, self._archive.objectives
+        return float(
+            abs(objectives[first] - objectives[second]) / (np.linalg.norm(points[first] - points[second]) or 1)
+        )
+
+    @property
+    def _first_slope(self) -> float:
+        """The steepest between the first runs. A smooth function is seldom much steeper near its minimum."""
+        rows = np.flatnonzero(self._archive.ok)[: self.dim + 2]
+        return max((self._slope(*pair) for pair in pairwise(rows)), default=0.0) or np.inf
 
     @property
     def _on_level(self) -> Array:

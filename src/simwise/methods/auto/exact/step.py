@@ -57,7 +57,7 @@ class Subproblem:
 
     def solve(self) -> Step:
         surrogate, (columns, signs, _) = self._surrogate, self._responses.sides
-        point, gain, multipliers = np.zeros(self._dim), self._responses.objective(self._reaches), np.zeros(0)
+        point, gain, multipliers = np.zeros(self._dim), float(self._responses.objective(self._reaches)), np.zeros(0)
         settled = False
         if not len(columns):
             iterations = (
@@ -67,9 +67,9 @@ class Subproblem:
             point, change, settled = newton.minimise(self._expand, level, self._box, iterations)
             gain = -change or gain
         if not (allowed := self._is_allowed(point)) or len(columns):
-            point, multipliers = self._constrained(point * allowed, float(gain))
+            point, multipliers = self._constrained(point * allowed, gain)
         elif not settled:  # Gauss and Newton's Hessian lacks the outputs' own curvature
-            further = self._constrained(point, float(gain))[0]
+            further = self._constrained(point, gain)[0]
             point = min(point, further, key=lambda z: surrogate.objective.slope(self._radius * z)[0])
         u = self._domain.nearest(surrogate.design(self._radius * point))
         hessian = self._hessians[0] + np.tensordot(signs * multipliers, self._hessians[columns], 1)

@@ -8,7 +8,7 @@ from simwise.methods.auto.exploration import Exploration
 from simwise.methods.auto.fidelity import FidelityLadder
 from simwise.methods.auto.hints import Hints
 from simwise.methods.auto.merit import Merit
-from simwise.methods.auto.moves import Answer, Ending, Move, Tag
+from simwise.methods.auto.moves import Answer, Ending, Move, Stateful, Tag
 from simwise.methods.auto.noisy.local_models import LocalModels
 from simwise.methods.auto.noisy.modeller import Modeller
 from simwise.methods.auto.noisy.planner import Planner
@@ -43,7 +43,7 @@ class NoisyDescent:
         self._region = TrustRegion(context, archive, self._modeller, merit)
         self._planner = Planner(context, archive, merit, parts)
         self._sampling = Sampling(context, archive, hints.samples)
-        self._stateful = self._modeller, self._region, self._planner, self._sampling
+        self._stateful: tuple[Stateful, ...] = self._modeller, self._region, self._planner, self._sampling
         self._answer: tuple[object, Recommendation] | None = None
 
     def snapshot(self) -> State:

@@ -146,7 +146,7 @@ class TrustRegion:
             gained = min(gained, float(np.median(models.objectives - models.objectives.min())) / tuning.NEAR)
         error = models.objective_noise / np.sqrt(self._context.confirming_samples)
         behind = value - best_before.objective if best_before and best_before.feasible else 0.0
-        violation = self._merit(models.at_centre) - value
+        violation = float(self._merit(models.at_centre)) - value
         # The last digits of an exact simulator are the other descent's affair.
         digits = max(tuning.PRECISION * gained, 1e-14 * abs(value), tuning.NEAR * violation)
         slight = min(tuning.SLIGHT * error, 10 * tuning.PRECISION * gained)
