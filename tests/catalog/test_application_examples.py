@@ -28,6 +28,7 @@ print(*(problem.objective(problem.signed_losses(problem.simulate(x, inputs, rng)
         ("muon_shield/design.py", {"half_width": 0.25, "length": 10}, 0.1),
     ],
 )
+@pytest.mark.heavy
 def test_the_example_runs_and_tells_a_better_design(tmp_path, script, better, gain):
     command = [sys.executable, "-c", CHECK, EXAMPLES / script, repr(better)]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=False)
