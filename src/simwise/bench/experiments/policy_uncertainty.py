@@ -20,7 +20,7 @@ _STEPS, _GRADIENT_SAMPLES, _RESAMPLES = 24, 100, 200  # the paper takes sigma fr
 def run(bench: Bench) -> dict[str, Any]:
     summary, rows = {}, []
     for preset in bench.pick(["default"], list(_PRESETS)):
-        cells = bench.cells(walk, [{"preset": preset, "place": place} for place in range(bench.pick(6, 40))])
+        cells = bench.cells(walk, [{"preset": preset, "place": place} for place in range(bench.pick(6, 20))])
         if None in cells:
             continue
         sigma, rises = (np.array([cell[name] for cell in cells]) for name in ("sigma", "rises"))
