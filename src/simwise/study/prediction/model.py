@@ -31,7 +31,7 @@ from simwise.types import Array, Point
 
 _RUNS_FOR_A_RANGE = 30
 _TRIALS = 6
-_PAIRED_FAVOUR = 4.0  # a model of means has one number a run to find its length scales from, and is often too sure
+_PAIRED_FAVOUR = 4.0  # unpaired runs show the length scales less well, so their model is often too sure
 _TRIAL_REACH = 0.05
 _MOST_STRAIN = 1.0
 _FARTHEST = 0.15  # from the nearest run, as a share of each parameter's range, in the root mean square
@@ -158,11 +158,11 @@ class StudyModel:
             scatter=self._scatter[index],
         )
         for table in self._tables:
-            loss = self._loss(index, table)
-            if loss:
+            found = None
+            if loss := self._loss(index, table):
                 with suppress(UnusableLoss):
-                    yield predictor(table, loss=loss)
-            if table.paired and (self._problem is None or not loss):
+                    yield (found := predictor(table, loss=loss))
+            if table.paired and (self._problem is None or found is None):
                 yield predictor(table, loss=None)
         yield predictor(tables.of_values(self.runs, self._setting), loss=None)
 

@@ -20,6 +20,7 @@ from simwise.types import Array
 _NUMBERS_AT_ONCE = 200_000
 _NOTHING = 1e-7
 _OFF_THE_PATH = 1.5  # runs lie along a search's path, and are easier to predict than the designs beside it
+_MOST_MISSED = 0.3
 _NORMAL = 1.96
 _NEAREST_RUNS = 5
 _PAIRED_CHANGE = 0.2  # one less the correlation
@@ -69,6 +70,8 @@ class ResponsePredictor:
         self._misses = self.observed - self._response.statistic(fitted + self._row_misses, self._mass)
         missed = self.observed - self._response.statistic(fitted, self._mass)
         if not np.isfinite(missed).all():
+            raise UnusableLoss
+        if loss is not None and not _explains(self.observed, missed):
             raise UnusableLoss
         is_nothing = self.smoothers and np.allclose(missed, 0, atol=_NOTHING * np.median(np.abs(self.observed)))
         self.smoothers.append(
@@ -200,6 +203,14 @@ class ResponsePredictor:
         else:
             error = np.nan
         return float(error) if np.isfinite(error) else scatter
+
+
+def _explains(observed: Array, missed: Array) -> bool:
+    """Whether the loss of the outputs accounts for most of what makes the worse half of the runs worse."""
+    order = np.argsort(observed)
+    better, worse = order[: 1 + len(order) // 4], order[len(order) // 2 :]
+    unexplained, gaps = (np.abs(part[worse] - np.median(part[better])) for part in (missed, observed))
+    return bool(np.mean(unexplained <= _MOST_MISSED * gaps) >= 0.5)
 
 
 def _half_widths(found: Estimate) -> Array:

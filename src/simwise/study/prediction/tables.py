@@ -54,9 +54,8 @@ class Table:
     @cached_property
     def smoothers(self) -> list[Smoother]:
         """One for all the outputs; or if they are few, one for each, so that a rough one cannot blur a smooth one."""
-        if self.outputs is None or self.means is None:
+        if (outputs := self.outputs) is None:
             return []
-        outputs = self.outputs if self.paired else _filled(self.means)[0]
         columns = outputs.transpose(2, 0, 1) if outputs.shape[2] <= _MOST_SEPARATE else [outputs]
         return [self.smoother_of(column.reshape(len(self.runs), -1)) for column in columns]
 
@@ -114,32 +113,46 @@ def on_one_seed(runs: Sequence[Run], setting: Setting) -> Table | None:
 
 
 def on_any_seed(runs: Sequence[Run], setting: Setting) -> Table | None:
-    """Each run's outputs as they are; or if its rows are random, those of one run moved to this run's means."""
+    """Each run's outputs as they are; or if its rows are random, matched to those of the run nearest the answer."""
     nearest = sorted(runs, key=lambda run: (run.purpose is Purpose.IMPORT, np.linalg.norm(run.u - setting.centre)))
     if (model := next(filter(None, (run.data() for run in nearest)), None)) is None:
         return None
-    moves = setting.random_rows and len(model.losses) > 1
-    model = _excerpt(model) if moves else model
+    is_random = setting.random_rows and len(model.losses) > 1
+    model = _excerpt(model) if is_random else model
 
-    def summary(run: Run) -> Array | None:
-        if (data := run.data()) is None or data.layout != model.layout:
-            return None
-        return _mean(data) if moves else data.matrix if data.matrix.shape == model.matrix.shape else None
+    def alike(run: Run) -> Samples | None:
+        data = run.data()
+        fits = data and data.layout == model.layout and (is_random or data.matrix.shape == model.matrix.shape)
+        return data if fits else None
 
     # Imported runs may lack outputs, which only reading them shows.
     own = [run for run in runs if run.purpose is not Purpose.IMPORT]
-    imported = [run for run in runs if run.purpose is Purpose.IMPORT]
-    if imported:
-        own += [imported[at] for at in _chosen(imported, setting, 1)[0] if summary(imported[at]) is not None]
+    if imported := [run for run in runs if run.purpose is Purpose.IMPORT]:
+        own += [imported[at] for at in _chosen(imported, setting, 1)[0] if alike(imported[at])]
     kept, windows = _chosen(own, setting, model.matrix.size)
-    runs, found = [own[index] for index in kept], [summary(own[index]) for index in kept]
-    if count_designs(runs) < FEWEST_DESIGNS or any(entry is None for entry in found):
+    runs, means, rows = [own[index] for index in kept], [], []
+    for run in runs:
+        if (data := alike(run)) is None:
+            return None
+        means.append(_mean(data) if is_random else data.matrix)
+        rows.append(_matched(data, model) if is_random else data.matrix)
+    if count_designs(runs) < FEWEST_DESIGNS:
         return None
-    means = np.array(found)
-    outputs, absent = _filled(means)
-    if moves:
-        outputs, absent = _filled(model.matrix + (outputs - np.nan_to_num(_mean(model))))
-    return Table(runs, windows, setting, means, outputs, absent, model)
+    return Table(runs, windows, setting, np.array(means), *_filled(np.array(rows)), model)
+
+
+def _matched(data: Samples, model: Samples) -> Array:
+    """Rows like the model's in which each output keeps its rank, and takes this run's distribution.
+
+    Few, weighted or partly absent samples say too little about that, so the model's rows only move to their mean.
+    """
+    plain = all(each.weights is None and np.isfinite(each.matrix).all() for each in (data, model))
+    if not plain or min(len(data.losses), len(model.losses)) < FEW_SAMPLES:
+        return model.matrix + np.nan_to_num(_mean(data) - _mean(model))
+    ranks = np.argsort(np.argsort(model.matrix, axis=0), axis=0)
+    places = ((ranks + 0.5) * len(data.losses) / len(ranks)).astype(int)
+    rows = np.take_along_axis(np.sort(data.matrix, axis=0), places, axis=0)
+    return rows + (_mean(data) - rows.mean(axis=0))
 
 
 def count_designs(runs: Sequence[Run]) -> int:
