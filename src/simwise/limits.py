@@ -10,6 +10,8 @@ MOST_KNOWN_CONSTRAINTS = 5_000
 """Numbers that all the known constraints return together."""
 MOST_SAMPLES = 10**7
 """Samples in one run."""
+FEWEST_REWEIGHTED = 12
+"""Samples that a run needs at least, to be reweighted."""
 MOST_OUTPUTS = 2 * 10**7
 """Numbers that one run returns: samples times columns."""
 MOST_INPUTS = 5 * 10**7

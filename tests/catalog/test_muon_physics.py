@@ -4,6 +4,8 @@ import pytest
 from simwise.catalog.muon_shield.layout import FIELD_TESLA, Magnet, Section
 from simwise.catalog.muon_shield.simulator import track
 
+pytestmark = pytest.mark.heavy
+
 MUON_GEV = 0.105658
 IRON_G_PER_CM3 = 7.874
 RADIATION_LENGTH_CM = 13.84 / IRON_G_PER_CM3

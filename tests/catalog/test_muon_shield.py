@@ -14,6 +14,8 @@ from simwise.catalog.muon_shield.layout import PARAMETERS, Magnet, Section, magn
 from simwise.catalog.muon_shield.simulator import hit_loss
 from simwise.catalog.muon_shield.spectrum import Spectrum
 
+pytestmark = pytest.mark.heavy
+
 START = {name: parameter.start for name, parameter in PARAMETERS.items()}
 MUON = [0, 0, 200, 0, 0, 0, 13]
 
@@ -151,3 +153,12 @@ def test_a_missing_extra_gives_the_install_command(monkeypatch):
     monkeypatch.setattr("importlib.util.find_spec", lambda name: None)
     with pytest.raises(sw.SimwiseError, match=re.escape("pip install '.[muon-shield]'")):
         muon_shield()
+
+
+def test_a_study_made_without_reweighting_goes_on_with_it(tmp_path, random_search):
+    options = {"method": random_search, "study": tmp_path / "study.db"}
+    before = sw.minimize(muon_shield(samples=150, reweight=False), max_runs=2, **options)
+    assert muon_shield(samples=150).reweight
+    after = sw.minimize(muon_shield(samples=150), max_runs=4, **options)
+    assert [run.value for run in after.history][:2] == [run.value for run in before.history]
+    assert (after.runs, after.failures) == (4, 0)

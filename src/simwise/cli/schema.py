@@ -250,6 +250,7 @@ class ProblemSection(Section):
     statistic: str = "mean"
     samples: Annotated[list[Count], Field(min_length=1, max_length=2), BeforeValidator(_listed)] | None = None
     run_cost: Number = 0
+    reweight: bool = False
     constraints: Constraints = Field(default_factory=list)
     known_constraints: Constraints = Field(default_factory=list)
     maximize: bool = False

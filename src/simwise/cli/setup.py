@@ -73,7 +73,8 @@ def _design(
             raise ProblemError("This is for a fit, which has a [measured] table. Remove it.")
     inputs = build_inputs(source, section)
     goals = Goals(source, _space(source, file, parameters), _declared(source, file, readers), inputs.names)
-    options = goals.keywords(file) | section.model_dump(include={"x0", "bounds", "statistic", "run_cost", "maximize"})
+    as_given = {"x0", "bounds", "statistic", "run_cost", "maximize", "reweight"}
+    options = goals.keywords(file) | section.model_dump(include=as_given)
     with source.at("fidelities"):
         cheap = [(builder.build(inherit(level, true), "fidelities"), level.cost) for level in file.fidelities]
         levels = [Fidelity(serve_formulas(simulator, goals), cost) for simulator, cost in cheap]

@@ -20,7 +20,7 @@ from simwise.core.space import Space
 from simwise.core.statistics import Mean, Statistic, as_statistic, lower_is_better
 from simwise.errors import ProblemError
 from simwise.io.arrays import real_numbers
-from simwise.limits import MOST_INPUTS, MOST_SAMPLES, check_size
+from simwise.limits import FEWEST_REWEIGHTED, MOST_INPUTS, MOST_SAMPLES, check_size
 from simwise.types import Array, Point, State
 
 Simulator = Callable[[Point, Array, np.random.Generator], Any]
@@ -74,7 +74,11 @@ class Problem:
             a violation.
         fidelities: cheaper versions of the simulator.
         objectives: two to four named `Objective`s, instead of `loss`, `statistic` and `maximize`.
+        reweight: let simwise draw the inputs that matter more often, and weigh them so that estimates stay unbiased.
+            It pays when rare events carry the loss or a constraint. The rows of a run must not interact.
     """
+
+    reweight = False
 
     def __init__(
         self,
@@ -93,6 +97,7 @@ class Problem:
         fidelities: Sequence[Fidelity] = (),
         maximize: bool = False,
         objectives: Mapping[str, Objective] | None = None,
+        reweight: bool = False,
     ) -> None:
         if simulate is not None:
             check_call("simulate", simulate, "x, inputs, rng", _PLAIN_REMEDY)
@@ -115,6 +120,11 @@ class Problem:
         self.inputs = _input_source(inputs)
         self.statistic = as_statistic(statistic)
         self.min_samples, self.max_samples = _sample_range(samples, self.inputs, simulate is None)
+        if not isinstance(reweight, bool | np.bool_):
+            raise ProblemError(f"reweight must be True or False, not {reweight!r}.")
+        if reweight and (obstacle := self.obstacle_to_reweighting) is not None:
+            raise ProblemError(f"reweight chooses among random inputs, but {obstacle}, or leave reweight out.")
+        self.reweight = bool(reweight)
         remedy = " A constraint on the design alone goes in known_constraints."
         self.constraints = _functions("constraints", constraints, "outputs, inputs", remedy)
         self.known_constraints = _functions("known_constraints", known_constraints, "x")
@@ -146,6 +156,17 @@ class Problem:
     @property
     def row_weights(self) -> Array | None:
         return self.inputs.weights if isinstance(self.inputs, Scenarios) else None
+
+    @property
+    def obstacle_to_reweighting(self) -> str | None:
+        """Why `reweight` could do nothing here, and the remedy."""
+        if self.inputs is None:
+            return "there are none. Draw the random numbers that matter in `inputs` instead of in the simulator"
+        if not self.rows_are_random:
+            return "every run takes all the scenarios. Give the table itself as `inputs`, to be resampled"
+        if self.max_samples < FEWEST_REWEIGHTED:
+            return f"a run has too few samples. Allow {FEWEST_REWEIGHTED} or more"
+        return None
 
     def told(self, outputs: Any) -> Any:
         """What was handed to `Study.tell`, as `simulate` would have returned it. For subclasses."""

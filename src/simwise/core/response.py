@@ -11,10 +11,12 @@ import numpy as np
 
 from simwise.core.outputs import Layout
 from simwise.core.run import Run, Samples
-from simwise.core.statistics import Mean, Statistic, standard_error
+from simwise.core.statistics import Mean, Statistic, effective_count, is_concentrated, standard_error
 from simwise.types import Array
 
 PerSample = Callable[[Any, Array], Any]
+
+_FEW_SAMPLES, _FEW_SHARE = 40, 0.1  # the error of a normal loss comes from a third of the samples
 
 
 class Role(StrEnum):
@@ -88,6 +90,18 @@ class Responses:
         """Of the objectives, if the samples are independent."""
         columns = zip(self.objectives, self.of_samples(samples).T.copy(), strict=False)
         return np.array([standard_error(response.statistic, column, samples.weights) for response, column in columns])
+
+    def resting_on_few(self, samples: Samples) -> list[tuple[Response, float]]:
+        """The responses whose error comes from a few of the samples, each with about how many."""
+        found = []
+        for response, column in zip(self, self.of_samples(samples).T.copy(), strict=True):
+            if not np.ptp(column):
+                continue
+            squares = (response.statistic.influence(column, samples.weights) / np.ptp(column)) ** 2
+            count = effective_count(squares)
+            if 0 < count < min(_FEW_SAMPLES, _FEW_SHARE * len(column)) and is_concentrated(squares):
+                found.append((response, count))
+        return found
 
     def of_samples(self, samples: Samples) -> Array:
         """A row a sample."""

@@ -71,6 +71,14 @@ class Request:
 
 
 @dataclass(frozen=True, eq=False)
+class Drawn:
+    """A run's inputs, and if they were drawn unevenly, the weights that undo that."""
+
+    inputs: Array
+    weights: Array | None = None
+
+
+@dataclass(frozen=True, eq=False)
 class Samples:
     """The per-sample data of a run that succeeded. The arrays are read-only."""
 

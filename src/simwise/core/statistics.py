@@ -12,6 +12,9 @@ from simwise.checks import is_number, unknown_name
 from simwise.errors import ProblemError
 from simwise.types import Array
 
+_MISSED_EVENTS, _MISSED_SHARE = 2.5, 0.5
+_CONCENTRATED = 2.5  # a normal loss has 1.6, its square 2.1, and an event of 11 % has 2.5
+
 
 @dataclass(frozen=True)
 class Mean:
@@ -111,6 +114,29 @@ def standard_error(statistic: Statistic, losses: Array, weights: Array | None = 
     if len(losses) < 2:
         return float("nan")
     return float(np.std(statistic.influence(losses, weights), ddof=1) / np.sqrt(len(losses))) if np.ptp(losses) else 0.0
+
+
+def unseen(values: Array, weights: Array, count: int) -> Array:
+    """How far below and above the weighted mean of `count` such samples the truth may lie, through missed events.
+
+    Where samples were drawn seldom, events can hide without adding to the scatter. The allowance is for as many as a
+    run misses one time in twelve, but takes it that the events seen are most of them.
+    """
+    apart = values - np.quantile(values, 0.5, method="inverted_cdf", weights=weights)
+    sides = np.maximum(np.outer([-1, 1], apart), 0)
+    seen = _mean(sides, weights)
+    sizes = _mean(sides**2, weights) / np.where(seen > 0, seen, 1)
+    return np.minimum(_MISSED_EVENTS * sizes * weights.max() / count, _MISSED_SHARE * seen)
+
+
+def is_concentrated(squares: Array, weights: Array | None = None) -> bool:
+    """Whether a perfect choice of samples would cut this sum of squared deviations severalfold, or it is zero."""
+    return bool(_mean(squares, weights) >= _CONCENTRATED * _mean(squares**0.5, weights) ** 2)
+
+
+def effective_count(sizes: Array) -> float:
+    """How many equal parts would make a sum as even as that of `sizes`."""
+    return float(1 / np.sum((sizes / sizes.sum()) ** 2)) if sizes.any() else 0.0
 
 
 def _weighed(terms: Array, weights: Array | None) -> Array:

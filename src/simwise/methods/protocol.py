@@ -31,6 +31,8 @@ class Feature(Enum):
     FIDELITIES = "cheaper fidelities"
     STATISTICS = "a statistic other than the mean"
     PRIOR = "a prior"
+    WEIGHTS = "unevenly drawn samples"
+    """Without it a method is not refused: its own runs are drawn plainly, and only confirming runs are reweighted."""
 
 
 @dataclass(eq=False)

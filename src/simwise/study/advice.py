@@ -45,6 +45,7 @@ def remarks(problem: Problem, search: Search, ledger: Ledger, verdict: Verdict, 
             "To use every row once, in order, give them as Scenarios."
         )
     yield from _equalities(problem, verdict, runs)
+    yield from _few_samples(problem, verdict, runs)
     if problem.job is Job.DESIGN:
         yield from _bounds(problem, verdict)
         yield from _no_gain(problem, verdict, runs)
@@ -87,6 +88,21 @@ def _equalities(problem: Problem, verdict: Verdict, runs: Sequence[Run]) -> Iter
                     f"constraints[{index}] counts as met within ±{given.output_tolerance:g}. "
                     "If that does not suit its units or its noise, give sw.Equal a tolerance."
                 )
+
+
+def _few_samples(problem: Problem, verdict: Verdict, runs: Sequence[Run]) -> Iterator[str]:
+    if problem.reweight or problem.obstacle_to_reweighting or verdict.stop.reason is StopReason.UNFINISHED:
+        return
+    # Not the last run alone, which may have had no event at all.
+    for run in reversed(runs[-_LAST_RUNS:]):
+        if run.ok and (data := run.data()) is not None and (found := problem.responses.resting_on_few(data)):
+            response, count = found[0]
+            yield (
+                f"In run {run.id}, the noise of {'the loss' if response.name == 'loss' else response.name} comes from "
+                f"about {count:.0f} of {run.samples:,} samples. If the inputs decide which, set reweight=True to "
+                "simulate more of those that matter."
+            )
+            return
 
 
 def _bounds(problem: Problem, verdict: Verdict) -> Iterator[str]:

@@ -12,13 +12,14 @@ import numpy as np
 
 from simwise.core.outputs import Layout, Outputs, portable
 from simwise.core.problem import Problem
-from simwise.core.run import Cause, Proposal, Purpose, Request, Run, Samples, Status
+from simwise.core.run import Cause, Drawn, Proposal, Purpose, Request, Run, Samples, Status
 from simwise.errors import OutputError, StudyError
 from simwise.study import seeds, summaries
 from simwise.study.earlier import EarlierRun, as_run
 from simwise.study.evidence import Evidence
 from simwise.study.gate import admit
 from simwise.study.ledger import Ledger
+from simwise.study.reweighting.draws import Draws
 from simwise.study.storage.samples import Loader, Scratch
 from simwise.study.storage.writer import Writer
 from simwise.types import Array
@@ -62,7 +63,9 @@ class Book:
         self._archive = writer or Scratch()
         self._load = Loader(self._archive if writer is None else writer.store)
         self._layout: Layout | None = None
-        self._inputs: dict[int, Array] = {}
+        self._draws = Draws(problem, runs, None if writer is None else writer.store.drawn)
+        self._drawn: dict[int, Drawn] = {}
+        """For the pending runs."""
         self.runs = sorted(runs, key=lambda run: run.id)
         """Indexed by their ids."""
         self.finished = [run for run in runs if run.status is not Status.PENDING]
@@ -72,7 +75,7 @@ class Book:
         self.revision = self.rewrites = 0
         """How often the finished runs have changed at all, and how often other than by growing."""
         if writer is not None:
-            self._inputs = {run_id: writer.store.inputs(run_id) for run_id in self.pending}
+            self._drawn = {run_id: writer.store.drawn(run_id) for run_id in self.pending}
             self._reconsider(writer)
         self._recount()
 
@@ -84,7 +87,7 @@ class Book:
             self._layout = next((data.layout for data in earlier), None)
         return self._layout
 
-    def open(self, step: Step, round_number: int) -> Run:
+    def open(self, step: Step, round_number: int, method_weighs: bool) -> Run:
         problem, proposal = self._problem, step.proposal
         values = problem.space.to_values(proposal.u) if step.repeats is None else step.repeats.values
         values = self.evidence.as_set(values) if step.purpose is Purpose.CONFIRM else values
@@ -92,27 +95,31 @@ class Book:
         run.round, run.samples, run.seed = round_number, proposal.samples or problem.max_samples, self._seed_for(step)
         run.stream, run.fidelity, run.tag = proposal.stream, proposal.fidelity, proposal.tag
         run.repeats = None if step.repeats is None else step.repeats.id
-        inputs = self._draw(run)
+        drawn = self._draws.new(run, self.finished, method_weighs)
         with self._archive.transaction():
-            self._archive.add_run(run, inputs)
+            self._archive.add_run(run, drawn.inputs, drawn.weights)
         self.runs.append(run)
-        self.pending[run.id], self._inputs[run.id] = run, inputs
+        self.pending[run.id], self._drawn[run.id] = run, drawn
         self._count(run)
         return run
 
     def request(self, run: Run) -> Request:
-        return Request(run.id, run.x, self._inputs[run.id].copy(), run.seed, run.fidelity)
+        return Request(run.id, run.x, self._drawn[run.id].inputs.copy(), run.seed, run.fidelity)
+
+    def drawn(self, run: Run) -> Drawn:
+        if run.id in self._drawn:
+            return self._drawn[run.id]
+        return self._draws.of(run) if (data := run.data()) is None else Drawn(data.inputs, data.weights)
 
     def admit(self, run: Run, outputs: Any) -> Samples:
-        if (inputs := self._inputs.get(run.id)) is None:
-            inputs = self._draw(run) if (data := run.data()) is None else data.inputs
-        return admit(self._problem, inputs, outputs, self.layout)
+        drawn = self.drawn(run)
+        return admit(self._problem, drawn.inputs, outputs, self.layout, drawn.weights)
 
     def finish(self, run: Run, ending: Ending) -> None:
         with self._changing([run]):  # it can be told again once the disk has room
             self._fill_in(run, ending)
             self._archive.finish_run(run, ending.samples, len(self.finished), _worth_keeping(ending.returned))
-        del self.pending[run.id], self._inputs[run.id]
+        del self.pending[run.id], self._drawn[run.id]
         self.finished.append(run)
         self._account([run])
         if run.set_aside and run.purpose is not Purpose.CHECK:  # as `_count` would have it, without counting all
@@ -125,7 +132,7 @@ class Book:
             run.status, run.message = Status.CANCELLED, why
             self._archive.finish_run(run, None, len(self.finished))
             self._archive.drop_snapshot()
-        del self.pending[run.id], self._inputs[run.id]
+        del self.pending[run.id], self._drawn[run.id]
         self.finished.append(run)
         self._recount()
 
@@ -204,19 +211,15 @@ class Book:
         for run_id, outputs in writer.store.rejected():
             if (run := self.runs[run_id]).status is not Status.FAILED or run.purpose is Purpose.CHECK:
                 continue
+            drawn = writer.store.drawn(run_id)
             try:
-                samples = admit(self._problem, writer.store.inputs(run_id), outputs, self.layout)
+                samples = admit(self._problem, drawn.inputs, outputs, self.layout, drawn.weights)
             except OutputError:
                 continue
             with self._changing([run]):
                 self._fill_in(run, Ending(samples))
                 writer.revise_run(run, samples)
                 writer.drop_snapshot()  # the method took this run for a failure
-
-    def _draw(self, run: Run) -> Array:
-        if self._problem.inputs is None:
-            return np.empty((run.samples, 0))
-        return self._problem.draw_inputs(seeds.input_rng(run.seed), run.samples)
 
     def _seed_for(self, step: Step) -> int:
         if step.seed is not None:

@@ -32,6 +32,8 @@ class EarlierRun:
     tag: str = ""
     further: Sequence[float] = ()
     """Like `value`, for each objective after the first."""
+    weights: Array | None = None
+    """Of the inputs, if they were drawn unevenly."""
 
 
 def as_run(
@@ -50,7 +52,7 @@ def as_run(
             raise ProblemError(
                 "An earlier run has other inputs than this problem's scenarios. Import the values alone."
             )
-        data = admit(problem, inputs, earlier.outputs, layout)
+        data = admit(problem, inputs, earlier.outputs, layout, earlier.weights)
         run.samples = len(inputs)
         summarise(problem, run, data)
         return run, data

@@ -14,10 +14,10 @@ from simwise.checks import unknown_name, whole_number
 from simwise.core.prior import Prior
 from simwise.core.problem import Job, Problem
 from simwise.core.result import Progress, Result, Stop
-from simwise.core.run import Cause, Purpose, Request, Run, Status
+from simwise.core.run import Cause, Drawn, Purpose, Request, Run, Status
 from simwise.errors import OutputError, ProblemError, StudyError
 from simwise.execution.runner import Outcome
-from simwise.methods.protocol import Context, Settings
+from simwise.methods.protocol import Context, Feature, Settings
 from simwise.methods.registry import as_settings, check_honours
 from simwise.study import opening, seeds
 from simwise.study.book import Ending, Step
@@ -60,6 +60,7 @@ class Engine:
         check_honours(settings, problem, prior)
         self.problem, self.retries, self._checks = problem, whole_number("retries", retries, 0), checks
         self.search = Search(settings, lambda: Context(problem, seeds.method_rng(seed), prior, free_check=free_check))
+        self._method_weighs = Feature.WEIGHTS in settings.features
         self._closed = self._seen_samples = False
         self.writer = None if path is None else Writer(study_path(path))
         try:
@@ -102,6 +103,9 @@ class Engine:
 
     def request(self, run: Run) -> Request:
         return self._book.request(run)
+
+    def drawn(self, run: Run) -> Drawn:
+        return self._book.drawn(run)
 
     def run(self, run_id: int) -> Run | None:
         return self._book.runs[run_id] if 0 <= run_id < len(self._book.runs) else None
@@ -226,7 +230,7 @@ class Engine:
             self.search.take_over()
             self._stage_snapshot()
         self._standing.stage(UNFINISHED)
-        run = self._book.open(step, self.search.round)
+        run = self._book.open(step, self.search.round, self._method_weighs)
         if step.purpose is Purpose.SEARCH:
             self.search.hand_out(run)
         return self._book.request(run)

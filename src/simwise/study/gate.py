@@ -36,14 +36,17 @@ class FormError(OutputError):
     """The outputs and the problem do not fit together. Unless some run has passed, that is a mistake in the set-up."""
 
 
-def admit(problem: Problem, inputs: Array, returned: Any, earlier: Layout | None = None) -> Samples:
-    """`earlier` is the layout of the outputs in earlier runs."""
+def admit(
+    problem: Problem, inputs: Array, returned: Any, earlier: Layout | None = None, weights: Array | None = None
+) -> Samples:
+    """`earlier` is the layout of the outputs in earlier runs. `weights` are those that random inputs came with."""
     if returned is None and never_returns(problem.simulate):
         raise FormError("The simulator returned None, since it has no return statement. Add one.")
     numbers, layout = _read(returned, len(inputs), earlier)
     if earlier is not None and layout != earlier:
         numbers, layout = _fitted_to(earlier, problem, inputs, numbers, layout), earlier
-    weights = problem.row_weights if problem.row_weights is not None and len(inputs) == problem.max_samples else None
+    if not problem.rows_are_random:
+        weights = problem.row_weights if len(inputs) == problem.max_samples else None
     return problem.responses.samples(inputs, numbers, layout, _values(problem, inputs, numbers, layout), weights)
 
 

@@ -95,12 +95,12 @@ def check_unchanged(name: str, stored: State, problem: Problem, seed: int, runs:
     changes += [
         f"{key} was {old.get(key)!r} and is now {new.get(key)!r}" for key in old | new if old.get(key) != new.get(key)
     ]
-    last = next((run for run in reversed(runs) if run.ok and run.purpose is not Purpose.IMPORT), None)
-    if last is not None and not changes:
-        changes = _changed_functions(problem, last)
+    own = [run for run in runs if run.ok and run.purpose is not Purpose.IMPORT]
+    if own and not changes:
+        changes = _changed_inputs(problem, own) + _changed_functions(problem, own[-1])
     if changes:
         raise StudyError(f"The problem has changed since {name} was written: {'; '.join(changes)}. {_REMEDY}")
-    if last is None:
+    if not own:
         return
     former = {
         _digest(text): fingerprint(each)
@@ -144,19 +144,29 @@ def _compared(description: State) -> State:
     return plain | {"objectives": objectives, "equalities": list(description["equalities"])} | description["more"]
 
 
+def _changed_inputs(problem: Problem, runs: Sequence[Run]) -> list[str]:
+    """By the last run that its seed alone gives back, which a reweighted one is not."""
+    for run in reversed(runs):
+        stored = run.data()
+        if stored is None or (stored.weights is not None and problem.rows_are_random):
+            continue
+        inputs, again = (problem.draw_inputs(input_rng(run.seed), run.samples) for _ in range(2))
+        if not _close(inputs, again) or _close(inputs, stored.inputs):  # a draw that ignores its rng cannot be compared
+            break
+        return ["the inputs are drawn differently" if problem.rows_are_random else "the scenarios differ"]
+    return []
+
+
 def _changed_functions(problem: Problem, run: Run) -> list[str]:
-    """The inputs, loss and constraints are cheap, so replay them on a stored run instead of comparing code."""
+    """The loss and constraints are cheap, so replay them on a stored run instead of comparing code."""
     stored = run.data()
     if stored is None:
         return []
     changes = []
-    inputs, again = (problem.draw_inputs(input_rng(run.seed), run.samples) for _ in range(2))
-    if _close(inputs, again) and not _close(inputs, stored.inputs):  # a draw that ignores its rng cannot be compared
-        changes.append("the inputs are drawn differently" if problem.rows_are_random else "the scenarios differ")
     try:
         replayed, again_replayed = (admit(problem, stored.inputs, stored.outputs, stored.layout) for _ in range(2))
     except OutputError as error:
-        return [*changes, f"the loss or a constraint no longer takes the stored outputs ({error})"]
+        return [f"the loss or a constraint no longer takes the stored outputs ({error})"]
     for part, label in (("losses", "the loss"), ("further", "an objective"), ("constraints", "a constraint")):
         now = getattr(replayed, part)
         if now is not None and _close(now, getattr(again_replayed, part)) and not _close(now, getattr(stored, part)):

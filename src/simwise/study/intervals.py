@@ -4,7 +4,7 @@ import numpy as np
 import scipy  # its submodules load on first use
 
 from simwise.core.result import UNKNOWN_INTERVAL, Estimate
-from simwise.core.statistics import CVaR, Quantile, Statistic
+from simwise.core.statistics import CVaR, Mean, Quantile, Statistic, unseen
 from simwise.types import Array
 
 _TAIL = 0.025
@@ -18,17 +18,27 @@ def estimate(
     value = float(statistic(values, weights))
     if len(values) < 2:
         return Estimate(value, UNKNOWN_INTERVAL)
-    if weights is not None and np.ptp(terms := value + statistic.influence(values, weights)):
-        return Estimate(value, _mean_interval(terms))
     if isinstance(statistic, Quantile):
-        return Estimate(value, _order_interval(np.sort(values), statistic.level))
+        if weights is None:
+            return Estimate(value, _order_interval(np.sort(values), statistic.level))
+        return Estimate(value, _weighted_order_interval(values, weights, statistic.level, value))
     if not np.ptp(values):
         # Exact binomial bound on the chance of a value that none of the samples showed.
         chance = (1 - _TAIL ** (1 / len(values))) / (1 - statistic.level if isinstance(statistic, CVaR) else 1)
-        value, chance = float(values[0]), min(chance, 1.0)
+        value, chance = float(values[0]), min(chance * (1.0 if weights is None else float(weights.max())), 1.0)
         low, high = known_range or (value, value)
         return Estimate(value, (value - chance * max(value - low, 0), value + chance * max(high - value, 0)))
-    return Estimate(value, _mean_interval(statistic.terms(values) if isinstance(statistic, CVaR) else values))
+    terms = statistic.terms(values, weights) if isinstance(statistic, CVaR) else values
+    if weights is None:
+        return Estimate(value, _mean_interval(terms))
+    below, above = _weighted_errors(terms, weights)
+    return Estimate(value, (value - below, value + above))
+
+
+def _weighted_errors(values: Array, weights: Array) -> list[float]:
+    """How far the interval of a weighted mean reaches below and above it."""
+    by_scatter = _mean_interval(Mean().influence(values, weights)) if np.ptp(values) else (0.0, 0.0)
+    return list(map(float, np.hypot(by_scatter, unseen(values, weights, len(values)))))
 
 
 def _mean_interval(values: Array) -> tuple[float, float]:
@@ -56,3 +66,19 @@ def _order_interval(ordered: Array, level: float) -> tuple[float, float]:
     padded = np.r_[-np.inf, ordered, np.inf]
     low, high = np.searchsorted(at_most, _TAIL, side="right"), np.searchsorted(at_most, 1 - _TAIL) + 1
     return float(padded[low]), float(padded[high])
+
+
+def _weighted_order_interval(values: Array, weights: Array, level: float, value: float) -> tuple[float, float]:
+    """Woodruff's: the quantiles at the ends of an interval for the share of samples on the rarer side of `value`."""
+    beyond = values >= value if level >= 0.5 else values <= value
+    if beyond.all():  # ties, which hide how uncertain the share is
+        beyond = values != value
+    if not beyond.any():
+        return _order_interval(np.sort(values), level)
+    fewer, more = _weighted_errors(1.0 * beyond, weights)
+    levels = (level - fewer, level + more) if level >= 0.5 else (level - more, level + fewer)
+    low, high = (
+        float(Quantile(end)(values, weights)) if 0 < end < 1 else float(np.copysign(np.inf, end - 0.5))
+        for end in levels
+    )
+    return low, high

@@ -27,5 +27,9 @@ def input_rng(seed: int) -> np.random.Generator:
     return np.random.default_rng([seed, 1])
 
 
+def reweighting_rng(seed: int) -> np.random.Generator:
+    return np.random.default_rng([seed, 3])
+
+
 def method_rng(study_seed: int) -> np.random.Generator:
     return np.random.default_rng([study_seed, 2])

@@ -43,8 +43,8 @@ def run(bench: Bench) -> dict[str, Any]:
     return summary
 
 
-def design(solver: str, seed: int, runs: int, most: int) -> Cell:
-    cell = solve(muon_shield(samples=_MUONS_A_RUN), solver, seed, runs)
+def design(solver: str, seed: int, runs: int, most: int, reweight: bool = False) -> Cell:
+    cell = solve(muon_shield(samples=_MUONS_A_RUN, reweight=reweight), solver, seed, runs)
     return {**judged_loss(cell["path"][-1], most, "coarse"), **cell, "path": cell["path"][-1:]}
 
 

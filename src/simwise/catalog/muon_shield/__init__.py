@@ -28,6 +28,7 @@ def muon_shield(
     max_mass: float | None = None,
     cuts: str = "coarse",
     samples: int | tuple[int, int] = (400, 4000),
+    reweight: bool = True,
 ) -> Problem:
     """Shape six magnets so that few muons reach the detector. Lengths are in cm.
 
@@ -37,11 +38,12 @@ def muon_shield(
         max_mass: a limit on `iron_mass`, in tonnes.
         cuts: Geant4's production cuts, "coarse" or "fine"; "both" takes the coarse as a cheap fidelity of the fine.
         samples: muons in a run, or the fewest and the most.
+        reweight: whether to favour the muons that the runs so far show to matter. Runs of a few muons do not.
     """
     require("geant4_pybind", "Geant4", "muon-shield")
     if cuts not in _CUTS:
         raise unknown_name("cuts", cuts, _CUTS)
-    return Problem(
+    problem = Problem(
         ShieldSimulator("coarse" if cuts == "coarse" else "fine"),
         parameters=PARAMETERS,
         inputs=Spectrum() if inputs is None else _Checked(inputs) if callable(inputs) else as_muons(inputs),
@@ -51,6 +53,8 @@ def muon_shield(
         known_constraints=[] if max_mass is None else [_MassLimit(positive_number("max_mass", max_mass))],
         fidelities=[Fidelity(ShieldSimulator("coarse"), _COARSE_COST)] if cuts == "both" else [],
     )
+    problem.reweight = bool(reweight) and problem.obstacle_to_reweighting is None
+    return problem
 
 
 def muon_shield_family(**options: Any) -> Family:

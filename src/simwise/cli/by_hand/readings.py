@@ -15,7 +15,6 @@ from simwise.errors import ProblemError, SimwiseError
 from simwise.io.text import fold
 from simwise.study.engine import Engine
 from simwise.study.gate import NotFiniteError, admit
-from simwise.study.seeds import input_rng
 from simwise.types import Array
 
 _FAILED = {"failed", "fail", "failure", "crashed", "diverged"}
@@ -54,9 +53,7 @@ def find_run(engine: Engine, number: int) -> Run:
 
 
 def inputs_of(engine: Engine, run: Run) -> Array:
-    if run.status is Status.PENDING:
-        return engine.request(run).inputs
-    return engine.problem.draw_inputs(input_rng(run.seed), run.samples) if (data := run.data()) is None else data.inputs
+    return engine.drawn(run).inputs
 
 
 @contextmanager

@@ -114,4 +114,4 @@ def _carried_over(run: Run, record: Record, problem: Problem, width: int, layout
         admit(problem, data.inputs, data.outputs, layout)
     except NotFiniteError as error:
         return EarlierRun(x, samples=run.samples, message=str(error))
-    return EarlierRun(x, inputs=data.inputs, outputs=data.outputs)
+    return EarlierRun(x, inputs=data.inputs, outputs=data.outputs, weights=data.weights)

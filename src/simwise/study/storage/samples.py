@@ -71,7 +71,7 @@ class Scratch:
     def transaction(self) -> AbstractContextManager[None]:
         return nullcontext()
 
-    def add_run(self, run: Run, inputs: Array | None) -> None:
+    def add_run(self, run: Run, inputs: Array | None, weights: Array | None = None) -> None:
         """Only samples are kept here; the study holds the rest."""
 
     def finish_run(self, run: Run, samples: Samples | None, arrival: int, rejected: Any = None) -> None:

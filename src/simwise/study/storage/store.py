@@ -16,11 +16,11 @@ from typing import Any
 import numpy as np
 
 from simwise.core.outputs import Outputs, from_state
-from simwise.core.run import Purpose, Run, Samples, Status
+from simwise.core.run import Drawn, Purpose, Run, Samples, Status
 from simwise.core.space import Space
 from simwise.study.storage import database, notes
 from simwise.study.storage.samples import Cache, Loader, copy_of
-from simwise.types import Array, State
+from simwise.types import State
 
 
 def _position(column: str, members: Iterable[str]) -> str:
@@ -121,10 +121,11 @@ class Store:
                 notes.apply(runs, self.db.execute("SELECT run, json FROM notes"))
             return runs
 
-    def inputs(self, run_id: int) -> Array:
+    def drawn(self, run_id: int) -> Drawn:
         with self.reading():
             query = "SELECT data FROM runs JOIN inputs ON inputs.id = runs.inputs WHERE runs.id = ?"
-            return np.asarray(database.unseal(self.db.execute(query, (run_id,)).fetchone()[0])["inputs"], dtype=float)
+            state = database.unseal(self.db.execute(query, (run_id,)).fetchone()[0])
+            return Drawn(np.asarray(state["inputs"], dtype=float), state.get("weights"))
 
     def rejected(self) -> Iterator[tuple[int, Outputs]]:
         """The outputs of the runs that failed only after the simulator had returned."""
@@ -144,7 +145,7 @@ class Store:
                 row = self.db.execute("SELECT data FROM samples WHERE run = ?", (run_id,)).fetchone()
                 if row is None:
                     return None
-                samples = Samples.from_state({**database.unseal(row[0]), "inputs": self.inputs(run_id)})
+                samples = Samples.from_state({**database.unseal(row[0]), "inputs": self.drawn(run_id).inputs})
                 self.remember(run_id, samples)
             return samples
 

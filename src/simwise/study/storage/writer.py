@@ -79,8 +79,9 @@ class Writer:
     def drop_snapshot(self) -> None:
         self._db.execute("DELETE FROM snapshot")
 
-    def add_run(self, run: Run, inputs: Array | None) -> None:
-        design, inputs_id = database.as_bytes(run.values), None if inputs is None else self._put_inputs(inputs)
+    def add_run(self, run: Run, inputs: Array | None, weights: Array | None = None) -> None:
+        design = database.as_bytes(run.values)
+        inputs_id = None if inputs is None else self._put_inputs(inputs, weights)
         numbers = [None if n is None else int(n) for n in (run.round, run.samples, run.seed, run.stream, run.fidelity)]
         self._db.execute(
             "REPLACE INTO runs (id, purpose, design, tag, inputs, round, samples, seed, stream, fidelity, status)"
@@ -124,13 +125,15 @@ class Writer:
         else:
             self._db.execute("REPLACE INTO notes VALUES (?, ?)", (run.id, text))
 
-    def _put_inputs(self, inputs: Array) -> int:
+    def _put_inputs(self, inputs: Array, weights: Array | None) -> int:
         """Runs on common random numbers share one copy of their inputs."""
-        digest = hashlib.blake2b(database.as_bytes(inputs) + str(inputs.shape).encode(), digest_size=16).digest()
+        state = {"inputs": inputs} if weights is None else {"inputs": inputs, "weights": weights}
+        content = b"".join([*map(database.as_bytes, state.values()), str(inputs.shape).encode()])
+        digest = hashlib.blake2b(content, digest_size=16).digest()
         if digest not in self._known_inputs:
             if len(self._known_inputs) >= _REMEMBERED_INPUTS:
                 self._known_inputs.clear()
-            cursor = self._db.execute("INSERT INTO inputs (data) VALUES (?)", (database.seal({"inputs": inputs}),))
+            cursor = self._db.execute("INSERT INTO inputs (data) VALUES (?)", (database.seal(state),))
             self._known_inputs[digest] = cursor.lastrowid or 0
         return self._known_inputs[digest]
 

@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simwise.core.run import Run
+from simwise.core.run import Run, Samples
+from simwise.core.statistics import unseen
 from simwise.methods.auto import tuning
 from simwise.methods.auto.archive import Archive
 from simwise.methods.protocol import Context
@@ -223,8 +224,15 @@ class LocalModels:
         noise = np.sqrt(np.array(variances) * self._draws[at])
         # A yes/no constraint is quiet where nothing fails; what counts is its noise where its mean is zero.
         for response, (low, high) in self._two_values().items():
-            noise[response] = np.sqrt(-low * high)
+            noise[response] = np.sqrt(-low * high * self._event_weight(response, high if high > -low else low))
         return noise
+
+    def _event_weight(self, column: int, rare: float) -> float:
+        """The factor that reweighting puts on the variance of a response with two values."""
+        if (data := self._reweighted) is None or data.weights is None:
+            return 1.0
+        weights = data.weights[self._responses.of_samples(data)[:, column] == rare]
+        return float(weights @ weights / weights.sum()) if len(weights) >= tuning.FEW_EVENTS else 1.0
 
     @cached_property
     def distinct_samples(self) -> int:
@@ -237,9 +245,29 @@ class LocalModels:
         """How far inside each side of a constraint to stay for the confirming runs to show that it holds."""
         # The interval's half-width, plus room for the errors of the confirming samples and of the search's own.
         confirming, (columns, _, tolerances) = 1 / self._context.confirming_samples, self._responses.sides
-        deviations = 2 * np.sqrt(confirming) + tuning.MARGIN * np.sqrt(confirming + 1 / self.distinct_samples)
-        margins = deviations * self.sample_noise[columns] * (not self.window.rough)
+        noise = self.sample_noise[columns]
+        half_width = np.hypot(2 * np.sqrt(confirming) * noise, self._unseen)
+        room = tuning.MARGIN * np.sqrt(confirming + 1 / self.distinct_samples) * noise
+        margins = (half_width + room) * (not self.window.rough)
         return np.where(tolerances > 0, np.minimum(margins, tolerances), margins)  # an equality has only its middle
+
+    @cached_property
+    def _reweighted(self) -> Samples | None:
+        """The latest samples near the centre, if they were drawn unevenly."""
+        if not self._context.problem.reweight or not self._responses.constraints:
+            return None
+        rows = self.window.paired[-1:] if self.centre_row not in self.window.paired else [self.centre_row]
+        data = self._archive.excerpt(self._archive.runs[rows[0]]) if rows else None
+        return None if data is None or data.weights is None else data
+
+    @cached_property
+    def _unseen(self) -> Array:
+        """For each side of a constraint, what the interval of reweighted samples adds for events that they missed."""
+        (columns, signs, _), data = self._responses.sides, self._reweighted
+        if data is None or data.weights is None:
+            return np.zeros(len(columns))
+        values, count = self._responses.of_samples(data)[:, columns] * signs, self._context.confirming_samples
+        return np.array([unseen(side, data.weights, count)[1] for side in values.T])
 
     def _two_values(self) -> dict[int, Array]:
         """The constraints whose samples take one value below zero and one above, with those values."""
