@@ -129,7 +129,7 @@ class Exploration:
         if not np.ptp(values):
             return Move(candidates[np.argmax(distances)], Tag.RESTART)
         mean, deviation = model.predict(candidates)
-        lead = (values.min() - mean) / deviation
+        lead = (values.min() - tuning.WORTH_EXPLORING * values.std() - mean) / deviation
         # One repeat showed that the simulator is exact; in a small space, win that run back on a hopeless design.
         if self._is_small and len(candidates) == 1 and lead[0] < -1:
             return None

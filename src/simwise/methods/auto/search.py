@@ -99,11 +99,13 @@ class AutoSearch:
             return self._descend()
         if (restarts.has_evidence and not (beaten or exploration.must_go_on)) or "restarts" not in self._parts:
             return restarts.verdict()
-        if not (beaten or due):
+        if not due and (exact or not beaten):  # the rest of a round may find a still better basin to descend in
             if self._context.pending and not exact:
                 return []
-            move = exploration.move(distant=not exact or exploration.distant_is_due)
-            return restarts.verdict() if move is None else self._run(move)
+            if (move := exploration.move(distant=not exact or exploration.distant_is_due)) is not None:
+                return self._run(move)
+            if not beaten:
+                return restarts.verdict()
         if not exploration.keeps_choices:
             restarts.count_start()
         if (row := exploration.take_start(best=beaten or not exact)) is None:

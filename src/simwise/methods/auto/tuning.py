@@ -109,6 +109,7 @@ BORNE_OUT = 0.5  # the share of the cheap level's gain that the true simulator m
 
 # Between descents.
 ROUND = 2  # exploring runs before the next descent, and one more for each parameter
+WORTH_EXPLORING = 0.1  # of the scatter of all values; a smaller gain lies in the best basin, and is for a descent
 DISTANT_EVERY, DISTANT = 4, 0.6  # one in so many is at least this share of the largest distance from any run
 RESOLUTION = 0.015  # of the diagonal: the model of all runs sees one run in each such neighbourhood,
 MODELLED_RUNS = 100  # or in larger ones if it would see more than so many

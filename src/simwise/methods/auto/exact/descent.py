@@ -68,7 +68,9 @@ class ExactDescent:
 
     @property
     def suspects_noise(self) -> bool:
-        return self._region.failed_steps > tuning.STALE_STEPS
+        """Noise misleads a model of one value soonest, and such a search is long enough to afford an early repeat."""
+        data = self._archive.runs[self._region.row].data()
+        return self._region.failed_steps > (tuning.STALE_STEPS if data is not None and data.matrix.size > 1 else 0)
 
     def answer(self) -> Recommendation:
         """The best feasible run, or else the centre."""
