@@ -110,7 +110,16 @@ class Restarts:
         champion = self.champion
         if champion is None:
             return True
+        if not (found.feasible or champion.feasible):
+            return self._violation(found) < self._violation(champion)
         return found.feasible and (not champion.feasible or found.objective + margin < champion.objective)
+
+    def _violation(self, found: Recommendation) -> float:
+        """At the nearest run, summed over the constraints in units of each one's usual distance from its limit."""
+        archive = self._archive
+        usual = np.median(np.abs(archive.responses.excess(archive.values[archive.ok])), axis=0)
+        excess = archive.responses.excess(archive.values[archive.row_of(found.u)])
+        return float(np.sum(np.maximum(excess, 0) / np.where(usual > 0, usual, 1)))
 
     def record(self, found: Recommendation, ending: Ending, noise: float, precision: float) -> None:
         """Minima that are near each other, or of the same value to within the noise and the precision, count as one."""
