@@ -25,25 +25,29 @@ def conclude(lab: Laboratory, repeats: list[Trial], earlier: Sequence[Trial]) ->
     if (site := (yield from _first_site(lab, repeats, earlier))) is None:
         return None
     found, radius, pairs = estimate(site, lab.region), _FARTHEST_MOVE, 2 * len(site.lines)
-    repeats_a_cycle = max(2, len(site.lines) + 1)
-    cycle = pairs + repeats_a_cycle
+    cycle, fallback = site.runs_a_cycle, None
     # Slopes from one pair cannot be told from their noise, so a second comes before all else.
     while lab.left >= (cycle + _LAST_RUNS if site.cycles > 1 else max(pairs, 1)) and not _is_done(lab, site, found):
         is_far = found.distance > (_NEAR if site.cycles > 1 else 1)
         if is_far and radius > _NEAR and lab.left >= _FEWEST_CYCLES * cycle:
             move = min(1, radius / found.distance) * (found.analysis.model.values - site.values)
-            moved = yield from _moved(lab, site, site.values + move)
+            moved = yield from _moved(lab, site, site.values + move, is_near=found.distance < 1)
             site, radius = (site, min(found.distance, radius) / 3) if moved is None else (moved, radius)
         else:
             if site.cycles > 1 and lab.left >= _FEWEST_CYCLES * cycle:
                 site = yield from lines.improved(lab, site)
             longer = yield from together([lines.with_pair(lab, site, line) for line in site.lines])
-            more = yield from _repeat(lab, site.values, int(min(repeats_a_cycle, lab.left)))
+            more = yield from _repeat(lab, site.values, int(min(site.repeats_a_cycle, lab.left)))
             if not more and longer == site.lines:
                 break
             site = replace(site, lines=longer, repeats=[*site.repeats, *more])
         found = estimate(site, lab.region)
-    analysis = _judged(site, found, is_stuck=radius <= _NEAR)
+        if site.cycles > 1 and found.distance <= 1 and not len(found.analysis.model.flat):
+            fallback = site, found
+    # A late move, or a new step, may have left too few pairs to find again what the earlier ones had shown.
+    if fallback is not None and (site.cycles < 2 or len(found.analysis.model.flat)):
+        site, found = fallback
+    analysis = _judged(lab, site, found, is_stuck=radius <= _NEAR)
     last = yield from _repeat(lab, analysis.model.values, int(min(_LAST_RUNS, lab.left)), "answer")
     row = np.mean([trial.row for trial in last or site.repeats[:_LAST_RUNS]], axis=0)
     row[lab.problem.measurements.present] = analysis.model.predicted
@@ -68,7 +72,7 @@ def _first_site(lab: Laboratory, repeats: list[Trial], earlier: Sequence[Trial])
     return None if laid is None else replace(site, lines=laid)
 
 
-def _moved(lab: Laboratory, old: Site, values: Array) -> Steps[Site | None]:
+def _moved(lab: Laboratory, old: Site, values: Array, *, is_near: bool) -> Steps[Site | None]:
     """None if the fit is clearly worse there."""
     values = lab.region.place(values)
     site = Site(lab.problem, values, (yield from _repeat(lab, values, _FIRST_REPEATS)), axes=old.axes)
@@ -77,13 +81,16 @@ def _moved(lab: Laboratory, old: Site, values: Array) -> Steps[Site | None]:
     noise = np.sum(site.variance / old.misfit.sigma**2) / len(site.repeats)
     if old.misfit.total(site.mean) > 2 * old.misfit.total(old.mean) + 5 * noise + 10:
         return None
-    laid = yield from lines.laid(lab, site, [line.step for line in old.lines])
+    steps = [line.step for line in old.lines]
+    laid = yield from (lines.carried(lab, site, old.lines) if is_near else lines.laid(lab, site, steps))
     return None if laid is None else replace(site, lines=laid)
 
 
 def _is_done(lab: Laboratory, site: Site, found: Estimate) -> bool:
     is_precise = site.cycles >= _FEWEST_CYCLES and found.excess < _ENOUGH and found.distance <= _NEAR
-    return is_precise and _flat_is_shown(site, found) and not any(lines.is_bent(lab, site, line) for line in site.lines)
+    if not is_precise or not _flat_is_shown(site, found):
+        return False
+    return not any(lines.needs_halving(lab, site, line) for line in site.lines)
 
 
 def _flat_is_shown(site: Site, found: Estimate) -> bool:
@@ -92,17 +99,21 @@ def _flat_is_shown(site: Site, found: Estimate) -> bool:
     return not flat or (site.cycles > _FEWEST_CYCLES and sum(line.is_longest for line in site.lines) >= flat)
 
 
-def _judged(site: Site, found: Estimate, is_stuck: bool) -> Analysis:
+def _judged(lab: Laboratory, site: Site, found: Estimate, *, is_stuck: bool) -> Analysis:
     analysis = found.analysis
     if site.cycles < 2 or not _flat_is_shown(site, found):
         model = replace(analysis.model, flat=analysis.model.flat[:0])
         return replace(analysis, model=model, standing=Standing.UNCHECKED, covariance=None)
     if found.distance > 1:
         analysis = replace(analysis, standing=Standing.STUCK if is_stuck else Standing.UNCHECKED)
+    notes = []
     if len(analysis.model.flat):
-        return replace(analysis, notes=(f"The model's own noise may hide a weak dependence. {_REMEDY} tell.",))
-    if found.excess > _LARGE:
-        return replace(
-            analysis, notes=(f"The model's own noise is a large part of the errors. {_REMEDY} narrow them.",)
+        notes.append(f"The model's own noise may hide a weak dependence. {_REMEDY} tell.")
+    elif found.excess > _LARGE:
+        notes.append(f"The model's own noise is a large part of the errors. {_REMEDY} narrow them.")
+    if any(lines.is_bent(lab, site, line) for line in site.lines):
+        notes.append(
+            "The model is not linear over the steps that its noise calls for, so the errors are approximate. "
+            f"{_REMEDY} allow shorter steps."
         )
-    return analysis
+    return replace(analysis, notes=tuple(notes))

@@ -16,6 +16,7 @@ _MOST_SIZINGS = 4
 _SHORTEST = 2.0  # standard errors of the data
 _LONGER = 2.5  # than the longest step of a deterministic model
 _TOO_BENT = 0.6  # a second difference over the first
+_CLEAR = 2.0  # a slope's square over the least that can be told from noise
 _TANGLED, _BLURRED = 0.4, 0.1  # the size of a combination of unit changes, and the share of its square that is noise
 
 
@@ -28,6 +29,12 @@ def target(site: Site) -> tuple[Array, float, float]:
 
 def laid(lab: Laboratory, site: Site, steps: Array | list[Array]) -> Steps[list[Line] | None]:
     lines = yield from together([_sized(lab, site, step) for step in steps])
+    return lines if all(line.pairs for line in lines) else None
+
+
+def carried(lab: Laboratory, site: Site, old: list[Line]) -> Steps[list[Line] | None]:
+    """The steps that have served at a site nearby."""
+    lines = yield from together([with_pair(lab, site, replace(line, pairs=())) for line in old])
     return lines if all(line.pairs for line in lines) else None
 
 
@@ -49,7 +56,7 @@ def improved(lab: Laboratory, site: Site) -> Steps[Site]:
 
 
 def is_bent(lab: Laboratory, site: Site, line: Line) -> bool:
-    """Whether the step is so long that a difference is no slope, while half of it would stand out still."""
+    """Whether the step is so long that a difference is no slope."""
     if len(line.pairs) < 2 or not all(lab.region.allows(site.values, side * line.step) for side in (1, -1)):
         return False
     weights = 1 / site.misfit.sigma
@@ -57,7 +64,21 @@ def is_bent(lab: Laboratory, site: Site, line: Line) -> bool:
     first, slope_scatter = moments(weights * change for change in line.changes())
     noise = scatter.sum() / len(line.pairs) + 4 * np.sum(weights**2 * site.variance) / len(site.repeats)
     bend = second @ second - site.chance(len(line.pairs)) * noise
-    return bool(bend / _TOO_BENT**2 > first @ first > slope_scatter.sum())
+    return bool(bend / _TOO_BENT**2 > first @ first > slope_scatter.sum() / len(line.pairs))
+
+
+def needs_halving(lab: Laboratory, site: Site, line: Line) -> bool:
+    """A bent line is kept if the runs that are left could not lift half its step clear of the noise."""
+    if not is_bent(lab, site, line):
+        return False
+    (signal, scatter), pairs = _signal(site, line), int(lab.left // site.runs_a_cycle)
+    return signal / 4 * pairs > _CLEAR * (site.chance(pairs) - 1) * scatter
+
+
+def _signal(site: Site, line: Line) -> tuple[float, float]:
+    """The weighted squares of the line's true change, and of one pair's noise."""
+    first, scatter = moments(change / site.misfit.sigma for change in line.changes())
+    return float(first @ first - scatter.sum() / len(line.pairs)), float(scatter.sum())
 
 
 def _line(lab: Laboratory, site: Site, step: Array) -> Line:
@@ -84,11 +105,12 @@ def _sized(lab: Laboratory, site: Site, step: Array) -> Steps[Line]:
 
 
 def _resized(lab: Laboratory, site: Site, line: Line) -> Steps[Line]:
-    first, scatter = moments(change / site.misfit.sigma for change in line.changes())
-    signal = first @ first - scatter.sum() / len(line.pairs)
+    signal, scatter = _signal(site, line)
     if is_bent(lab, site, line):
+        if not needs_halving(lab, site, line):
+            return line
         other = Line(line.step / 2, (), is_longest=True)
-    elif len(line.pairs) > 1 and not line.is_longest and signal < scatter.sum() * (0.7 + 3 / site.carriers):
+    elif len(line.pairs) > 1 and not line.is_longest and signal < scatter * (0.7 + 3 / site.carriers):
         other = _line(lab, site, 3 * line.step)
     else:
         return line

@@ -49,6 +49,14 @@ class Site:
         return min((len(line.pairs) for line in self.lines), default=len(self.repeats))
 
     @property
+    def repeats_a_cycle(self) -> int:
+        return max(2, len(self.lines) + 1)
+
+    @property
+    def runs_a_cycle(self) -> int:
+        return 2 * len(self.lines) + self.repeats_a_cycle
+
+    @property
     def has_counts(self) -> bool:
         return isinstance(self.problem.distance, Poisson)
 
