@@ -128,7 +128,10 @@ def test_interpolation_keeps_peaks_and_does_not_ring():
     axis, at = np.linspace(0, 7, 22), np.linspace(0, 7, 500)
     assert np.abs(interpolate(axis, np.sin(axis), at) - np.sin(at)).max() < 1.5e-3  # straight lines: 1.4e-2
     axis = np.array([0, 1, 2, 3, 3.001, 4, 5, 6, 7])
-    assert interpolate(axis, 1.0 * (axis > 3), at) == pytest.approx(at > 3)
+    assert interpolate(axis, 1.0 * (axis > 3), at) == pytest.approx(1.0 * (at > 3))
+    assert interpolate(axis, np.maximum(axis - 4, 0), at) == pytest.approx(np.maximum(at - 4, 0))
+    axis, at = np.linspace(-3, 3, 9), np.linspace(-0.75, 0.75, 50)  # a point of inflection is no corner
+    assert interpolate(axis, axis**3, at) == pytest.approx(at**3)
 
 
 @given(st.sampled_from(list(MISFITS)), st.integers(0, 1000))

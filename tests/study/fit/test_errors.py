@@ -113,6 +113,22 @@ def test_data_without_noise_are_matched_to_round_off(conclude, measured):
     assert result.x == pytest.approx([2, 0.7, 0.3], abs=1e-9)
 
 
+def test_data_with_more_digits_than_a_design_get_the_textbook_errors(conclude):
+    design = np.vander(np.linspace(3, 4, 60), 4)
+    measured = design @ np.array([0.11, -0.7, 1.3, 1 / 3]) + 3e-13 * NOISE
+    result = conclude(lambda x: design @ x, measured, [0.1, -0.6, 1.2, 0.4])
+    best, (squares,), *_ = np.linalg.lstsq(design, measured)
+    errors = np.sqrt(squares / 56) * np.linalg.norm(np.linalg.pinv(design), axis=1)
+    assert np.abs((result.x - best) / errors).max() < 0.5
+    assert result.fit.errors == pytest.approx(errors, rel=0.05)
+
+
+def test_without_noise_the_intervals_hold_what_rounding_the_design_has_lost(conclude):
+    truth = [np.e / 1.4, np.pi / 4, 1 / 3]
+    low, high = conclude(decay, decay(truth), START).fit.intervals.T
+    assert np.all((low <= truth) & (truth <= high) & (high - low < 1e-9))
+
+
 def test_each_kind_of_parameter(conclude):
     parameters = {
         "height": sw.Real(0, 5, start=2, step=0.001),
@@ -160,6 +176,38 @@ def test_far_from_quadratic_the_intervals_follow_the_profile(conclude):
     assert result.fit.intervals[2] - result.x[2] == pytest.approx(ends - result.x[2], rel=0.08)
     assert result.fit.profiled
     assert says(result, "far from quadratic")
+
+
+@pytest.mark.parametrize("noise", [0.2, 0], ids=["measured", "expected"])
+def test_a_valley_that_bends_is_followed(conclude, noise):
+    places = np.linspace(1, 6, 20)
+
+    def power(x):
+        return x[0] * places ** x[1] + x[2]
+
+    measured = np.random.default_rng(3).normal(power([2, 0.7, 1]), noise)
+    result = conclude(power, measured, [2, 0.7, 1], [(0, 100), (0.01, 3), (-100, 20)], sigma=0.2)
+    ends = profile_ends(lambda x: np.sum((power(x) - measured) ** 2) / 0.2**2, result.x, 0, 1.96**2, [0.3, 9])
+    assert result.fit.intervals[0] - result.x[0] == pytest.approx(ends - result.x[0], rel=0.05)
+
+
+def test_a_parameter_without_a_slope_gets_its_limits(conclude):
+    shape, measured = np.exp(-TIMES), -0.05 * np.exp(-TIMES) + 0.03 * NOISE
+    result = conclude(lambda x: x[0] ** 2 * shape + x[1], measured, [0, 0], [(-2, 2), (-1, 1)], sigma=0.03)
+    limit = optimize.brentq(lambda a: 60 * np.var(measured - a**2 * shape) / 0.03**2 - result.value - 3.84, 0, 2)
+    assert result.fit.intervals[0] == pytest.approx([-1.05 * limit, 1.05 * limit], rel=0.06)
+    assert says(result, "They say only that it is above -0.")
+
+
+def test_no_counts_at_all_give_an_upper_limit(conclude):
+    result = conclude(lambda x: np.full(8, x[0]), np.zeros(8), [1], [(0, 9)], misfit="poisson")
+    assert result.fit.intervals[0] == pytest.approx([0, 1.96**2 / 16], rel=0.05)
+
+
+def test_scatter_that_varies_along_the_curve_is_pointed_out(conclude):
+    signal = decay([2, 2, 0.1])
+    assert says(conclude(decay, signal * (1 + 0.05 * NOISE[::-1]), [2, 2, 0.1], BOUNDS), "scatter more than the others")
+    assert not conclude(decay, signal * (1 + 0.05 * NOISE[::-1]), [2, 2, 0.1], BOUNDS, sigma=0.05 * signal).fit.notes
 
 
 @pytest.mark.parametrize("digits", [17, 5])
@@ -260,7 +308,9 @@ def test_a_false_claim_of_convergence_is_made_true(conclude, model, start):
 
 
 def test_a_false_claim_that_cannot_be_made_true_is_withdrawn(conclude):
-    assert conclude(decay, MEASURED, [0.5, 3, 1], BOUNDS, max_runs=14).stop_reason == "max_runs"
+    short = conclude(decay, MEASURED, [0.5, 3, 1], BOUNDS, max_runs=14)
+    assert short.stop_reason == "max_runs"
+    assert "not shown to be a minimum" in str(short.fit)
     beside_a_cliff = conclude(lambda x: decay(x) if x[1] > 0.9 else np.nan * TIMES, MEASURED, [2, 1, 0.3], BOUNDS)
     assert beside_a_cliff.stop_reason != "converged"
 

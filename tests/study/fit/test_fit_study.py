@@ -39,6 +39,13 @@ def test_the_default_search_with_a_cheap_model():
     assert_right(sw.minimize(calibration(start=[1, 3], fidelities=[cheap]), max_runs=50))
 
 
+def test_a_second_minimum_that_fits_as_well_is_named():
+    measured = np.random.default_rng(0).normal(1, 0.1, 8)
+    result = sw.minimize(sw.Calibration(lambda x: np.full(8, x[0] ** 2), measured, [0.5], [(-2, 2)]), max_runs=50)
+    assert f"A run with x0 = {'-' * bool(result.x[0] > 0)}" in result.advice
+    assert "fits the data about as well" in result.advice
+
+
 @pytest.mark.heavy
 def test_a_prior_from_related_fits():
     def related(rng):

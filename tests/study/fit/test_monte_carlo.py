@@ -61,6 +61,18 @@ def test_noise_is_not_taken_for_a_slope(conclude):
     assert result.fit.undetermined == [2]
 
 
+def test_a_slope_near_the_noise_is_not_lost_to_a_shorter_step(conclude):
+    edges, rng = np.linspace(0, 10, 26), np.random.default_rng([7, 1])
+
+    def smeared(x, rng):
+        return np.histogram(rng.exponential(x[0], 300) + rng.normal(1, x[1], 300), edges)[0]
+
+    counts, start = smeared([2, 0.5], rng), [2, 0.5] * np.exp(rng.normal(0, 0.15, 2))
+    fit = conclude(smeared, counts, start, [(0.2, 8), (0.05, 2)], misfit="poisson", max_runs=93, seed=7).fit
+    assert fit.undetermined == []
+    assert 0.1 < fit.errors[1] < 0.25  # the exact mean gives 0.11
+
+
 def test_too_few_runs_give_no_errors_rather_than_wrong_ones(conclude):
     result = conclude(histogram, COUNTS, max_runs=12, **PEAK)
     assert result.stop_reason == "max_runs"

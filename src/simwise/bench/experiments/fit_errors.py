@@ -23,12 +23,13 @@ Residuals = Callable[[Array], Array]
 def compare(problem: str) -> dict[str, Any]:
     """From the first, and farther, of NIST's two starts, without bounds and in the default budget."""
     source = GroupSums(f"{problem}LS")
-    result = minimize(Calibration(source.sums, np.zeros(len(source.sums(source.x0))), source.x0))
+    residuals = _lanczos1 if problem == "LANCZOS1" else source.sums
+    result = minimize(Calibration(residuals, np.zeros(len(residuals(source.x0))), source.x0))
     assert isinstance(result.fit, Fit)
-    nearby, from_start = (_solve(source.sums, start) for start in (result.x, source.x0))
+    nearby, from_start = (_solve(residuals, start) for start in (result.x, source.x0))
     # The terms of a sum of exponentials may come in any order, so the optimum near the answer wins a tie.
     best = nearby if nearby.cost <= from_start.cost * (1 + 1e-2) else from_start
-    textbook = _textbook_errors(source.sums, best.x)
+    textbook = _textbook_errors(residuals, best.x)
     return {
         "parameters": len(source.x0),
         "runs": result.runs,
@@ -37,6 +38,7 @@ def compare(problem: str) -> dict[str, Any]:
         "distance": float(np.max(np.abs(result.x - best.x) / textbook)),
         "deviation": float(np.max(np.abs(np.nan_to_num(result.fit.errors / textbook, nan=np.inf) - 1))),
         "profiled": result.fit.profiled,
+        "notes": result.fit.notes,
     }
 
 
@@ -49,6 +51,16 @@ def run(bench: Bench) -> dict[str, Any]:
     rows = [[name, *map(cell.get, columns), f"{100 * cell['deviation']:.2f} %"] for name, cell in found.items()]
     bench.write_table(header, rows)
     return {"within": sum(cell["deviation"] <= _TOLERANCE for cell in found.values()), "problems": found}
+
+
+def _lanczos1(x: Array) -> Array:
+    """NIST's data have 13 digits. CUTEst does not round them, so its residuals are only the machine's round-off."""
+
+    def curve(terms: Array) -> Array:
+        with np.errstate(all="ignore"):
+            return terms[::2] @ np.exp(-np.outer(terms[1::2], np.arange(24) / 20))
+
+    return curve(x) - np.array([float(f"{y:.12e}") for y in curve(np.array([0.0951, 1, 0.8607, 3, 1.5576, 5]))])
 
 
 def _solve(residuals: Residuals, start: Array) -> Any:

@@ -20,6 +20,8 @@ def interpolate(axis: Array, curve: Array, at: Array) -> Array:
     at, widths = np.clip(at, axis[0], axis[-1]), np.diff(axis)
     curvature = np.abs(np.diff(np.diff(curve) / widths)) / (widths[1:] + widths[:-1])
     curvature = np.r_[curvature[1:3].max(), curvature, curvature[-3:-1].max()]
+    # At a point of inflection it is zero, but not on both sides of it, as it would be on one side beside a corner.
+    curvature[1:-1] = np.maximum(curvature[1:-1], np.minimum(curvature[:-2], curvature[2:]))
     left = np.clip(np.searchsorted(axis, at) - 1, 0, len(widths) - 1)
     sag = np.minimum(curvature[left], curvature[left + 1]) * (at - axis[left]) * (axis[left + 1] - at)
     bend = scipy.interpolate.CubicSpline(axis, curve)(at) - straight

@@ -16,7 +16,7 @@ from simwise.types import Array
 _UNLIKELY = 0.002  # a chance, on each side
 _NOTABLE = 1.15  # a ratio of variances: with many points a smaller one is certain, yet changes no conclusion
 _FEWEST_FOR_A_PATTERN = 10
-_NOTABLE_CORRELATION = 1.7  # as the factor by which it raises a variance
+_NOTABLE_FACTOR = 1.7  # by which correlation, or uneven scatter, raises a variance
 
 
 @dataclass(frozen=True)
@@ -46,6 +46,7 @@ class Agreement:
         self._leverage = np.sum((model.changes * weights) ** 2, axis=0)
         self._distances = (measured - model.predicted) * weights
         self._terms, self._expected = self._distances**2, None
+        self._analysis = analysis
         self._exact = analysis.at_round_off
         if isinstance(problem.distance, Poisson):
             self._expected, self._terms = model.predicted, analysis.weighing.misfit.roots(model.predicted) ** 2
@@ -65,10 +66,14 @@ class Agreement:
 
     def poor_fit(self) -> list[str]:
         """Sentences for residuals that are too large or follow a pattern."""
-        return [*self._mismatch(too_large=True), *self._patterns()]
+        found = [*self._mismatch(too_large=True), *self._patterns()]
+        if found and self._measurements.interpolated:
+            found[-1] += " If the model takes long steps, shorten them: it is interpolated between them."
+        return found
 
-    def too_good(self) -> list[str]:
-        return list(self._mismatch(too_large=False))
+    def other_doubts(self) -> list[str]:
+        """Sentences for residuals that speak against the errors, but not against the minimum."""
+        return [*self._mismatch(too_large=False), *self._uneven()]
 
     def _test(self, span: slice) -> ChiSquare:
         terms, fitted = self._terms[span], float(self._leverage[span].sum())
@@ -116,11 +121,31 @@ class Agreement:
             if len(distances) >= _FEWEST_FOR_A_PATTERN and np.mean(distances**2) > 0.01 and not self._exact:
                 found.append((_variance_factor(distances), curve.name))
         factor, name = max(found, default=(1.0, UNNAMED))
-        if factor > _NOTABLE_CORRELATION:
+        if factor > _NOTABLE_FACTOR:
             yield (
                 f"The residuals{self._of(name)} are correlated from point to point, so the errors are too small, by "
                 f"a factor of {factor**0.5:.2g} or more. The model may miss something, this may not be its best "
                 "minimum, or the noise may be filtered."
+            )
+
+    def _uneven(self) -> Iterator[str]:
+        """Compare the scatter of the points that decide a parameter with that of all, as a sandwich estimate does."""
+        analysis, model = self._analysis, self._analysis.model
+        if self._problem.misfit != "squares" or self._exact or self.dof < _FEWEST_FOR_A_PATTERN or self.poor_fit():
+            return
+        squares = self._terms / np.maximum(1 - self._leverage, 0.05) / (self.chi2 / self.dof or 1)
+        factor, name = 1.0, ""
+        for index in np.flatnonzero(model.directions.any(axis=0) & ~model.flat.any(axis=0)):
+            influence = (model.directions[:, index] @ model.changes * analysis.weights) ** 2
+            shares = influence / (influence.sum() or 1)
+            test = ChiSquare(float(shares @ squares), 1.0, 2 * float(shares @ shares) - 2 / len(shares))
+            if test.value > factor and test.p_value < _UNLIKELY / len(model.directions):
+                factor, name = test.value, self._problem.space.names[index]
+        if factor > _NOTABLE_FACTOR:
+            yield (
+                f"The points that decide {name} scatter more than the others, so its error is too small, by a factor "
+                f"of about {factor**0.5:.2g}. Give each point its own sigma, or use "
+                'misfit="poisson" for counts or misfit="huber" for outliers.'
             )
 
     def _of(self, name: str) -> str:

@@ -49,6 +49,8 @@ class Analysis:
     """By how much numerical noise changes the misfit from run to run."""
     at_round_off: bool = False
     """The data have no noise, and the model matches them."""
+    rivals: tuple[Array, ...] = ()
+    """The designs that were run and whose misfit is within the 95 % rise, the best first."""
 
     @property
     def weights(self) -> Array:

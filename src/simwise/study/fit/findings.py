@@ -29,7 +29,8 @@ def outcome_of(problem: Calibration, region: Region, analysis: Analysis) -> Outc
     space, measurements = problem.space, problem.measurements
     agreement = Agreement(problem, analysis)
     uncertainty, poor_fit = Uncertainty(problem, region, analysis, agreement.dof), agreement.poor_fit()
-    notes = [*uncertainty.notes(), *poor_fit, *agreement.too_good(), *_of_the_data(problem, analysis), *analysis.notes]
+    doubts = [*poor_fit, *agreement.other_doubts(), *_of_the_data(problem, analysis)]
+    notes = [*uncertainty.notes(), *doubts, *analysis.notes]
     fit = Fit(
         space=space,
         values=analysis.model.values,

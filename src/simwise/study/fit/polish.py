@@ -21,6 +21,8 @@ _DIFFERENCE = 0.3  # standard errors: large against rounding and a solver's tole
 _FINEST_DIFFERENCE = 1e-7  # of the data, for data without noise
 _MOST_ROUNDS, _MOST_SHRINKS, _MOST_REWEIGHINGS = 60, 10, 20
 _NOTABLE_ROUGHNESS = 0.05
+_AS_GOOD = 1.96**2
+_ROUNDING = 1e-9  # of the parameters' reach
 
 _ROUGH_SLOPES = "The errors are rough: they come from the search's own runs, since none were left to check them."
 _UNCHECKED_SLOPES = "The errors rest on slopes that there were too few runs to check."
@@ -40,11 +42,20 @@ def polish(lab: Laboratory, centre: Trial, earlier: Sequence[Trial]) -> Steps[An
         if fit.misfit_of(best) > fit.misfit_of(fit.centre) - max(
             10 * _NEGLIGIBLE * fit.unit, fit.aim**2 / 10, 6 * fit.jitter
         ):
-            return analysis
+            return replace(analysis, rivals=_rivals(analysis, [*earlier, *lab.trials]))
         fit.move_to(best)
         if lab.cut_short:
             break
     return fit.analysis(Standing.UNCHECKED)
+
+
+def _rivals(analysis: Analysis, trials: Sequence[Trial]) -> tuple[Array, ...]:
+    """The best first."""
+    misfit = analysis.weighing.misfit
+    limit = misfit.total(analysis.model.predicted) + _AS_GOOD * analysis.weighing.rise - 3 * analysis.jitter
+    with np.errstate(over="ignore"):
+        totals = np.array([misfit.total(trial.predicted) for trial in trials])
+    return tuple(trials[index].values for index in np.argsort(totals) if totals[index] < limit)
 
 
 def without_runs(lab: Laboratory, centre: Trial, earlier: Sequence[Trial]) -> Analysis:
@@ -114,6 +125,11 @@ class _Polish:
         if self.doubt is _ROUGH_SLOPES and not _has_full_rank(model, weights):
             empty = replace(model, directions=model.directions[:0], changes=model.changes[:0])
             return Analysis(empty, self.centre.row, weigh(problem, empty, self.misfit), standing, None)
+        beyond = np.zeros(len(model.values))
+        if self._at_round_off and standing is Standing.MINIMUM:
+            # A design has twelve digits. Where the data have more, the residuals are those of the unrounded minimum.
+            step = best_step(model, self.misfit, self.lab.region, radius=_ROUNDING)
+            model, beyond = model.moved(model.values, step.predicted), step.move
         weighing = weigh(problem, model, self.misfit)
         # An estimated sigma includes the roughness already.
         roughness = 0.0 if weighing.estimated else self.slopes.roughness
@@ -128,6 +144,8 @@ class _Polish:
         )
         jitter = self.jitter * weighing.misfit.total(model.predicted) / (self.misfit_of(self.centre) or 1)
         covariance = weighing.inflation * np.eye(len(model.directions))
+        if beyond.any():
+            covariance += np.outer(*[model.coordinates(beyond)] * 2)
         return Analysis(
             model,
             self.centre.row,
@@ -211,11 +229,19 @@ class _Polish:
             failed = trial is None
             if trial is self.centre:
                 break
-            if trial is not None and self.misfit_of(trial) < misfit + 3 * self.jitter:
+            if trial is not None and self.misfit_of(trial) < misfit + 3 * self.jitter + self._lost(trial, step):
                 self.move_to(trial)
                 break
             step = best_step(model, self.misfit, lab.region, min(length / 3, 1))
         return failed
+
+    def _lost(self, trial: Trial, step: Step) -> float:
+        """What rounding the design has added to the misfit. Held against a step, it would leave a valley unexplored."""
+        model = self.slopes.model
+        gap = np.linalg.norm((trial.values - model.values - step.move) / self.lab.region.reach(model.values))
+        if not (self._at_round_off and gap < _ROUNDING):
+            return 0.0
+        return max(float(self.misfit.total(model.at(trial.values))) - step.misfit, 0.0)
 
     def _try(self, model: Linear, step: Step, length: float) -> Steps[Trial | None]:
         """The step, and then further ones with updated slopes, which bring it back into a curved valley."""

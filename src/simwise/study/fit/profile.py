@@ -15,7 +15,8 @@ from simwise.core.calibration.misfits import Poisson
 from simwise.study.fit import slopes
 from simwise.study.fit.analysis import Analysis, End
 from simwise.study.fit.laboratory import Laboratory, Steps, Trial, together
-from simwise.study.fit.linear import Linear, best_step
+from simwise.study.fit.linear import Linear, best_step, principal_axes
+from simwise.study.fit.plateau import plateau_ends
 from simwise.study.fit.surface import Surface
 from simwise.types import Array
 
@@ -25,6 +26,7 @@ _SETTLED = 0.03  # of the rise, left for the other parameters to gain
 _SKEWED = 0.2  # of the half-width: beyond this the slopes at the answer no longer serve
 _MOST_JITTER = 0.3  # of the rise at one standard error
 _WILD = 1e3  # a height that says only that the stride was too long
+_NEAREST, _MOST_DISTANT = 0.5, 4.0  # standard errors
 _FARTHEST = 100.0  # half-widths: a profile that has not risen by then never does
 _MOST_CHECKS, _MOST_DISTANCES, _MOST_CORRECTIONS = 3, 10, 6
 
@@ -32,13 +34,20 @@ _UNTESTED = "No runs were left to check that the model is linear over the interv
 
 
 def profile(lab: Laboratory, analysis: Analysis) -> Steps[Analysis]:
-    model, region, covariance = analysis.model, lab.region, analysis.parameter_covariance()
-    errors, factors = np.sqrt(np.diag(covariance)), analysis.factors()
-    ends = [(index, side) for index in np.flatnonzero((errors > 0) & ~model.flat.any(axis=0)) for side in (-1, 1)]
-    if not ends or analysis.at_round_off or any(dof < 0.5 for _, dof in analysis.weighing.estimated):
+    has_error = (np.diag(analysis.parameter_covariance()) > 0) & ~analysis.model.flat.any(axis=0)
+    ends = [(index, side) for index in np.flatnonzero(has_error) for side in (-1, 1)]
+    if any(analysis.at_round_off or dof < 0.5 for _, dof in analysis.weighing.estimated):
         return analysis
     if analysis.jitter > _MOST_JITTER * analysis.weighing.rise:  # numerical noise would hide the profile
         return analysis
+    if ends:
+        analysis = yield from _followed(lab, analysis, ends)
+    return replace(analysis, ends=analysis.ends | (yield from plateau_ends(lab, analysis)))
+
+
+def _followed(lab: Laboratory, analysis: Analysis, ends: list[tuple[int, int]]) -> Steps[Analysis]:
+    model, region, covariance = analysis.model, lab.region, analysis.parameter_covariance()
+    errors, factors = np.sqrt(np.diag(covariance)), analysis.factors()
     corners = yield from _corners(lab, analysis, float(factors.max()))
     if lab.cut_short:
         analysis = replace(analysis, notes=(*analysis.notes, _UNTESTED))
@@ -50,8 +59,9 @@ def profile(lab: Laboratory, analysis: Analysis) -> Steps[Analysis]:
     surface = Surface(model, analysis.weights, np.minimum(factors * errors, region.reach(model.values)))
     walks = [_Walk(lab, analysis, index, side, factors[index], errors[index]) for index, side in ends]
     if curved:
-        for trial in filter(None, corners):
-            surface.add(trial)
+        for trial in lab.trials:
+            if trial in corners or _informs(analysis, trial):
+                surface.add(trial)
         found = yield from together([walk.checked(surface) for walk in walks])
     else:
         found = [end for end, _ in (yield from together([walk.to_end(surface) for walk in walks]))]
@@ -62,10 +72,24 @@ def _corners(lab: Laboratory, analysis: Analysis, factor: float) -> Steps[list[T
     """Two corners of the box around the 95 % ellipsoid: every direction takes part in each."""
     model, count = analysis.model, len(analysis.model.directions)
     signs = np.array([np.ones(count), -((-1.0) ** np.arange(count))])
-    moves = factor * math.sqrt(analysis.weighing.inflation) * signs @ model.directions
-    return (
-        yield from lab.run([model.values + (m if lab.region.allows(model.values, m) else -m) for m in moves], "profile")
-    )
+    # The box follows the axes of the parameters' correlation, or a corner might miss the valley, where curvature tells.
+    lengths = np.maximum(np.linalg.norm(model.directions, axis=0), 1e-300)
+    axes = principal_axes(model.directions / lengths)[1] @ model.directions
+    moves = factor * math.sqrt(analysis.weighing.inflation) * signs @ axes
+    return (yield from lab.run([model.values + _allowed(lab, model.values, move) for move in moves], "profile"))
+
+
+def _allowed(lab: Laboratory, values: Array, move: Array) -> Array:
+    """The move or its opposite, shortened if need be. Cut off at a bound, it would leave the valley."""
+    options = (side * share * move for side in (1, -1) for share in (1, 0.7, 0.5, 0.3))
+    return next((option for option in options if lab.region.allows(values, 1.3 * option)), -move)
+
+
+def _informs(analysis: Analysis, trial: Trial) -> bool:
+    """A run close to the answer shows only numerical noise, and a distant one would bend the whole surface."""
+    model = analysis.model
+    moves = model.coordinates(trial.values - model.values), analysis.weights * (trial.predicted - model.predicted)
+    return all(_NEAREST < np.linalg.norm(move) < _MOST_DISTANT for move in moves)
 
 
 def _is_linear(analysis: Analysis, trial: Trial | None, factor: float) -> bool:
@@ -78,7 +102,10 @@ def _is_linear(analysis: Analysis, trial: Trial | None, factor: float) -> bool:
     of_parameters = np.abs(shift @ model.directions) / np.maximum(np.linalg.norm(model.directions, axis=0), 1e-300)
     rise = abs(weighing.misfit.total(trial.predicted) - weighing.misfit.total(expected)) - 3 * analysis.jitter
     in_height = rise / weighing.rise / (2 * factor * math.sqrt(len(model.directions)))
-    return bool(np.max([*of_parameters, np.linalg.norm(shift) / 4, in_height]) < _LINEAR_ENOUGH)
+    # A corner that a bound has drawn in shows only a part of the bend.
+    t = model.coordinates(trial.values - model.values)
+    share = min(t @ t / (factor**2 * weighing.inflation * len(t)), 1)
+    return bool(np.max([*of_parameters, np.linalg.norm(shift) / 4, in_height]) < _LINEAR_ENOUGH * share)
 
 
 @dataclass(frozen=True, eq=False)

@@ -141,7 +141,9 @@ def _refined(axes: Linear, probe: "_Probe") -> Steps[Linear]:
         before = sizes
         sizes, mixing = principal_axes(changes * weights)
         hopeless = all(new is None or new.signal + new.error < 1e-6 * aim for new in again)
-        if hopeless or (refinement and np.all(sizes[weak] < 2 * before[weak])):
+        # A direction that was known well before would only be tuned to the same step again.
+        was_known = refinement or before[-1] > 2 * _DETECTED
+        if hopeless or (was_known and np.all(sizes[weak] < 2 * before[weak])):
             break
     directions, felt = mixing @ directions, sizes >= _detected(len(weights))
     moving = across(directions[felt], directions[~felt], probe.lab.region.reach(axes.values))

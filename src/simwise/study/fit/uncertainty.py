@@ -1,12 +1,13 @@
 """Each parameter's error and interval, and in words what limits them."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from simwise.core.calibration import Calibration
 from simwise.core.parameters import Choice
-from simwise.study.fit.analysis import Analysis, End
+from simwise.study.fit.analysis import Analysis, End, Standing
 from simwise.study.fit.region import Region
 from simwise.types import Array
 
@@ -14,6 +15,8 @@ _TAKES_PART = 1e-6  # of the largest move in a combination, each relative to its
 _LEVELLED_OFF = 2.0  # half-widths: an open end beyond them is the data's doing, and not the bound's
 _BOUNDLESS = 100.0  # an error, over the parameter's reach
 _SKEWED = 0.25  # of the half-width
+_CLEARLY_OUTSIDE = 0.25  # of an interval's width
+_MOST_NAMED = 4
 
 
 class Uncertainty:
@@ -41,6 +44,8 @@ class Uncertainty:
         return [index for index in range(len(self._values)) if self._flat[index] or self._is_loose(index)]
 
     def notes(self) -> Iterator[str]:
+        if self._analysis.standing is not Standing.MINIMUM:
+            yield "This answer was not shown to be a minimum. If it is none, its errors mean nothing."
         if self._analysis.covariance is None:
             yield "There are no errors: too few runs have been made near the answer."
         elif self._blind:
@@ -55,6 +60,7 @@ class Uncertainty:
                 "and the other errors hold for the value found."
             )
         yield from self._profiles()
+        yield from self._rival()
 
     def _covariance(self) -> Array:
         covariance = self._analysis.parameter_covariance() * (np.nan if self._blind else 1)
@@ -69,7 +75,10 @@ class Uncertainty:
         if np.isnan(self._errors[index]):
             return End(np.nan)
         if (profiled := self._analysis.ends.get((index, side))) is not None:
-            return profiled
+            if profiled.settled:
+                return profiled
+            inside = [values[index] for values in self._analysis.rivals]
+            return replace(profiled, value=float(side * max(side * value for value in (profiled.value, *inside))))
         value = self._values[index] + side * self._half_widths[index]
         return End(float(bound), open=self._errors[index] > 0) if side * value >= side * bound else End(float(value))
 
@@ -95,7 +104,11 @@ class Uncertainty:
 
     def _combination(self, members: Array, direction: Array) -> str:
         if len(members) == 1:
-            return f"The data cannot determine {self._name(members[0])}: near this answer it does not change the fit."
+            low, high = self._ends[members[0]]
+            limits = [f"{word} {end.value:.4g}" for word, end in (("above", low), ("below", high)) if not end.open]
+            said = f" They say only that it is {_joined(limits)}." if limits else ""
+            name = self._name(members[0])
+            return f"The data cannot determine {name}: near this answer it does not change the fit.{said}"
         moves = [f"{self._name(index)} by {direction[index] / direction[members[0]]:+.3g}" for index in members]
         return (
             f"The data cannot determine {self._names(members)} separately, only a combination of them: changing "
@@ -112,6 +125,8 @@ class Uncertainty:
     def _profiles(self) -> Iterator[str]:
         unsettled, skewed = np.zeros((2, len(self._values)), dtype=bool)
         for (index, _), end in self._analysis.ends.items():
+            if self._flat[index]:
+                continue
             reach = abs(end.value - self._values[index]) / self._half_widths[index]
             unsettled[index] |= not end.settled
             skewed[index] |= end.settled and not end.open and not self._is_loose(index) and abs(reach - 1) > _SKEWED
@@ -122,9 +137,21 @@ class Uncertainty:
             )
         if unsettled.any():
             yield (
-                f"The profile of {self._names(unsettled)} could not be followed to its end, so that interval is "
-                "approximate. If the budget is spent, raise it and run the same study again."
+                f"The profile of {self._names(unsettled)} could not be followed to its end, so that interval may be "
+                "far too narrow. If the budget is spent, raise it and run the same study again."
             )
+
+    def _rival(self) -> Iterator[str]:
+        low, high = self.ends.T
+        margin = _CLEARLY_OUTSIDE * (high - low)
+        for values in self._analysis.rivals:
+            if (outside := np.flatnonzero((values < low - margin) | (values > high + margin))).size:
+                where = _joined([f"{self._name(index)} = {values[index]:.4g}" for index in outside[:_MOST_NAMED]])
+                yield (
+                    f"A run with {where} fits the data about as well, and the intervals leave it out. "
+                    "If that is a second minimum which you can rule out, do so with bounds."
+                )
+                return
 
     def _name(self, index: int) -> str:
         return self._problem.space.names[index]
