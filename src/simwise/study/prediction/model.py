@@ -162,15 +162,20 @@ class StudyModel:
             if loss := self._loss(index, table):
                 with suppress(UnusableLoss):
                     yield (found := predictor(table, loss=loss))
-            if table.paired and (self._problem is None or found is None):
+            if table.paired and not (found and found.knows_the_loss and found.pairs_well):
                 yield predictor(table, loss=None)
         yield predictor(tables.of_values(self.runs, self._setting), loss=None)
 
     def _loss(self, index: int, table: Table) -> RowLoss | None:
-        """None if it is not to be had, or if it is the only output itself."""
+        """None if it is not to be had, or if the outputs say no more than the values do."""
         assert table.rows is not None
-        if np.array_equal(np.abs(table.rows.matrix.ravel()), np.abs(self.responses.of_samples(table.rows)[:, index])):
-            return None
+        own = self.responses.of_samples(table.rows)[:, index]
+        for sign in (1.0, -1.0):
+            if np.array_equal(sign * table.rows.matrix.ravel(), own):
+                # Each sample is a function of its own, and many show the length scales better than their statistic.
+                is_smooth = not np.isfinite(self._ranges[index]).any()
+                same_rows = table.paired or not self._setting.random_rows
+                return partial(_only_output, sign) if same_rows and is_smooth and len(own) > 1 else None
         if self._problem is not None:
             return partial(_users_loss, list(self.responses)[index], table.rows)
         kept = table.paired or [
@@ -253,6 +258,10 @@ class StudyModel:
 
 def _only(rows: Array) -> Array | float:
     return rows[0] if rows.ndim > 1 else float(rows[0])
+
+
+def _only_output(sign: float, outputs: Array, inputs: Array) -> Array:
+    return sign * outputs[..., 0]
 
 
 def _users_loss(response: Response, like: Samples, outputs: Array, inputs: Array) -> Array:

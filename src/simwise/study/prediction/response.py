@@ -20,6 +20,7 @@ from simwise.types import Array
 _NUMBERS_AT_ONCE = 200_000
 _NOTHING = 1e-7
 _OFF_THE_PATH = 1.5  # runs lie along a search's path, and are easier to predict than the designs beside it
+_PART_MOVES = 0.5 ** np.arange(6)
 _MOST_MISSED = 0.3
 _NORMAL = 1.96
 _NEAREST_RUNS = 5
@@ -84,6 +85,15 @@ class ResponsePredictor:
         return self._loss is not None
 
     @property
+    def knows_the_loss(self) -> bool:
+        """Whether its loss gives each paired sample's own, as one that was recovered from a file may not."""
+        if self._loss is None or not (kept := self.table.paired):
+            return False
+        own = np.array([self._responses.of_samples(data)[:, self._index] for data in kept])
+        found = self._loss(np.array([data.matrix for data in kept]), kept[0].inputs)
+        return np.allclose(found, own, atol=_NOTHING * np.median(np.abs(own)))
+
+    @property
     def pairs_well(self) -> bool:
         """Whether a sample stays the same one from a run to its neighbour, as it does if the seed is honoured."""
         if not self.table.paired:
@@ -111,11 +121,25 @@ class ResponsePredictor:
         # Orthogonal signs make the smoothers' errors add as independent ones.
         signs = scipy.linalg.hadamard(16)[: len(probes), :count, None]
         moves = signs * np.array([own[:count] for own in probes]) * scipy.special.stdtrit(count, 0.975) * _OFF_THE_PATH
-        moved = self._on_the_seed(weights + np.hstack([moves, -moves])) - self._on_the_seed(weights)
-        moved = np.nan_to_num(moved, nan=np.inf).reshape(2, -1)
-        sides = np.array([np.minimum(moved.min(axis=0), 0), np.maximum(moved.max(axis=0), 0)])
-        below, above = np.sqrt(np.mean(sides**2, axis=1) + self._chance(weights, point) ** 2)
+        changes = self._changes(weights, np.hstack([moves, -moves])).reshape(2, -1)
+        sides = np.array([np.minimum(changes.min(axis=0), 0), np.maximum(changes.max(axis=0), 0)])
+        sides = np.sqrt(np.mean(sides**2, axis=1))
+        sides[0] = max(sides[0], self._deepest_fall(weights, moves, changes[0] - changes[1]))
+        below, above = np.hypot(sides, self._chance(weights, point))
         return Estimate(value, (value - float(below), value + float(above)))
+
+    def _changes(self, weights: Array, moves: Array) -> Array:
+        return np.nan_to_num(self._on_the_seed(weights + moves) - self._on_the_seed(weights), nan=np.inf)
+
+    def _deepest_fall(self, weights: Array, moves: Array, slopes: Array) -> float:
+        """Along the mixture of the moves that lowers the value fastest.
+
+        A whole move may cross the loss's valley and climb its far wall, which would say that no lower value is possible.
+        """
+        if not 0 < (size := np.sqrt(len(slopes)) * np.linalg.norm(slopes)) < np.inf:
+            return 0.0
+        downhill = -(slopes / size) @ moves
+        return float(-self._changes(weights, _PART_MOVES[:, None] * downhill[:, None]).min())
 
     def _weights(self, points: Array) -> Array:
         shape = len(self.smoothers), len(points), len(self.table.runs)

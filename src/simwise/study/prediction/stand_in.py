@@ -24,6 +24,7 @@ _ROWS_A_FEATURE = 3
 _MOST_CROSSED = 12
 _KNOTS = (0.01, 0.05, 0.15, 0.3, 0.5, 0.7, 0.85, 0.95, 0.99)
 _EXACT = 1e-9
+_DECIDED_SHARE = 0.99  # an output that is the worst in a single row cannot be told from one that never is
 _WORTH_MORE_FEATURES = 0.5  # the share of the miss that they must get below
 
 
@@ -32,9 +33,17 @@ def recovered_loss(outputs: Array, inputs: Array, losses: Array, fit: Fit | None
     count = min(_MOST_ROWS, max(_MOST_NUMBERS // outputs.shape[1], 20))
     rows = np.random.default_rng(0).permutation(len(losses))[:count]
     outputs, inputs, losses = outputs[rows], inputs[rows], losses[rows]
-    gaps = losses - losses.min()
-    if not gaps.any():
+    if not np.ptp(losses):
         return None
+    best, miss = _regressed(outputs, inputs, losses, fit)
+    if miss < _EXACT:
+        return best
+    return _worst_case(outputs, losses) or _root(outputs, inputs, losses) or best
+
+
+def _regressed(outputs: Array, inputs: Array, losses: Array, fit: Fit | None) -> tuple[RowLoss | None, float]:
+    """A linear combination of features, and its relative miss."""
+    gaps = losses - losses.min()
     # A miss matters in proportion to the loss, or the worst designs would decide the form.
     weights = 1 / (gaps + np.median(gaps[gaps > 0]))
     tested = np.arange(len(losses)) % 4 == 0
@@ -51,7 +60,36 @@ def recovered_loss(outputs: Array, inputs: Array, losses: Array, fit: Fit | None
             best, least = partial(_combined, features, _solve(matrix, wanted)), miss
         if least < _EXACT:
             break
-    return best
+    return best, least
+
+
+def _root(outputs: Array, inputs: Array, losses: Array) -> RowLoss | None:
+    """A distance or a root mean square, if its square is exactly one of the forms."""
+    with np.errstate(over="ignore"):
+        squares = losses**2
+    if losses.min() < 0 < losses.max() or not 0 < np.ptp(squares) < np.inf:
+        return None
+    square, miss = _regressed(outputs, inputs, squares, None)
+    if square is None or miss >= _EXACT:
+        return None
+    sign = np.sign(losses.sum())
+    return lambda predicted, given: sign * np.sqrt(np.maximum(square(predicted, given), 0))
+
+
+def _worst_case(outputs: Array, losses: Array) -> RowLoss | None:
+    """The largest excess of some outputs over limits of their own, on either side, if that is what the loss is."""
+
+    def sides(predicted: Array) -> Array:
+        return np.concatenate([predicted, -predicted, np.zeros_like(predicted[..., :1])], axis=-1)
+
+    excess = sides(outputs) - losses[:, None]
+    limits = excess.max(axis=0)
+    decides = excess >= limits - _EXACT * np.median(np.abs(losses))
+    # Any output touches its tightest limit in one row, and in that row's repeats.
+    used = np.array([len(np.unique(outputs[rows], axis=0)) > 1 for rows in decides.T])
+    if decides[losses > losses.min()][:, used].any(axis=1).mean() < _DECIDED_SHARE:
+        return None
+    return lambda predicted, _: np.max(sides(predicted)[..., used] - limits[used], axis=-1)
 
 
 def recovered_distance(outputs: Array, losses: Array) -> RowLoss | None:
