@@ -172,6 +172,57 @@ def test_a_loss_is_recovered_from_its_rows():
     )
 
 
+@pytest.mark.parametrize(
+    "loss",
+    [
+        lambda y: np.sqrt(np.mean((y[..., :2] - [1, 2]) ** 2, axis=-1)),
+        lambda y: -np.linalg.norm(y, axis=-1),
+        lambda y: np.abs(y[..., 1:] - [0.5, -0.2]).max(axis=-1),
+        lambda y: np.maximum(y[..., :2].max(axis=-1) - 1, 0),
+    ],
+)
+def test_roots_and_worst_cases_are_recovered_exactly(loss):
+    rng = np.random.default_rng(0)
+    rows, unseen = rng.normal(size=(300, 3)), 3 * rng.normal(size=(2, 40, 3))
+    recovered = recovered_loss(rows, np.empty((300, 0)), loss(rows), None)
+    np.testing.assert_allclose(recovered(unseen, np.empty((40, 0))), loss(unseen), atol=1e-6)
+
+
+def test_a_slope_carried_over_a_kink_is_not_trusted():
+    designs = np.r_[0.5 + np.geomspace(1e-3, 0.5, 8), 0.5][:, None]
+    result = told(sw.Problem(None, bounds=[(0, 1)]), designs, lambda x: {"value": abs(x[0] - 0.5)})
+    assert result.predict([0.55]).trusted
+    assert not result.predict([0.49]).trusted
+
+
+def test_the_interval_reaches_down_a_valley_that_the_errors_cross():
+    """Ripples hide where the output passes zero, so the loss may vanish though the prediction does not."""
+
+    def output(x):
+        return x - 0.5 + 0.05 * np.sin(300 * x)
+
+    problem = sw.Problem(None, bounds=[(0, 1)], loss=lambda outputs, _: outputs[:, 0] ** 2)
+    designs = np.random.default_rng(0).uniform(size=(30, 1))
+    result = told(problem, designs, lambda x: {"outputs": [output(x)], "inputs": np.empty((1, 0))})
+    guess = result.predict([0.53])
+    assert 0 <= guess.interval[0] < 0.25 * guess.value
+
+
+def test_a_file_whose_loss_needs_the_inputs_does_not_pass_for_flat(tmp_path):
+    """Across seeds the outputs do not explain such a loss, and a model that ignored that was sure and wrong."""
+    problem = sw.Problem(
+        lambda x, inputs, rng: x[0] * np.sin(9 * inputs[:, 0]) + x[1] * inputs[:, 0] + rng.normal(0, 0.01, len(inputs)),
+        [0.0, 0.0],
+        [(-2, 2)] * 2,
+        inputs=lambda rng, n: rng.uniform(-np.pi, np.pi, n),
+        loss=lambda outputs, inputs: (outputs - np.sin(9 * inputs[:, 0])) ** 2,
+        samples=60,
+    )
+    sw.minimize(problem, max_runs=16, study=tmp_path / "wave.db")
+    guess = read_study(tmp_path / "wave.db").result.predict([1.2, 0])
+    assert guess.interval[0] < 0.5 * 0.2**2 + 1e-4 < guess.interval[1] < 0.04
+
+
 @settings(max_examples=15, derandomize=True, deadline=None)
 @given(st.integers(4, 300), st.integers(1, 5), st.floats(1e-12, 1), st.booleans())
 def test_windows_narrow_and_keep_to_their_size(count, dim, closest, noisy):

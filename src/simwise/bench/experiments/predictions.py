@@ -31,6 +31,7 @@ _NEAR = 0.05  # of each parameter's range
 _DESIGNS = {"near": 16, "close": 4, "path": 10, "anywhere": 10}
 _AMPLIFIER = Path("examples/amplifier")
 _BOARDS = 800
+_FIRST_SEED = 11  # the model was developed on lower ones
 
 
 def _from_suite(name: str, samples: int = 0, variant: str = "plain") -> _Posed:
@@ -98,7 +99,7 @@ class _Case:
     pose: Callable[[], _Posed]
     max_runs: int = 50
     method: str = "auto"
-    studies: int = 2
+    studies: int = 4
 
 
 _CASES = {
@@ -115,11 +116,14 @@ _CASES = {
     "reading": _Case("one noisy number, 3 parameters", _noisy_reading, 60),
     "fit": _Case("a fit of 4 parameters to 60 points", _fit, 100),
     "front": _Case("a filter with two objectives, 300 samples", _front),
-    # These had no part in the design of the model.
     "cvar": _Case("reserves-10, the CVaR of 300 samples", partial(_from_suite, "reserves-10", 300), 60),
     "coating": _Case("coating-6, 100 samples", partial(_from_suite, "coating-6", 100)),
     "spectrum": _Case("spectrum-8, 100 samples", partial(_from_suite, "spectrum-8", 100)),
-    "amplifier": _Case("the ngspice example, 100 boards", _amplifier, 60, studies=1),
+    "amplifier": _Case("the ngspice example, 100 boards", _amplifier, 60),
+    # These had no part in the design of the model.
+    "alignment": _Case("alignment-12, 100 samples (held out)", partial(_from_suite, "alignment-12", 100)),
+    "servo": _Case("servo-3, the median of 100 samples (held out)", partial(_from_suite, "servo-3", 100)),
+    "beam": _Case("cantilever-14, the CVaR of 200 samples (held out)", partial(_from_suite, "cantilever-14", 200)),
 }
 
 
@@ -169,7 +173,7 @@ def run(bench: Bench) -> dict[str, Any]:
     if not _AMPLIFIER.is_dir() and "amplifier" in cases:
         del cases["amplifier"]
         bench.log("The amplifier is left out. To measure it, run this in simwise's checkout.")
-    keys = [{"case": name, "seed": seed} for name in reversed(cases) for seed in range(1, cases[name].studies + 1)]
+    keys = [{"case": name, "seed": _FIRST_SEED + at} for name in reversed(cases) for at in range(cases[name].studies)]
     keys.sort(key=lambda key: key["seed"])
     cells = list(zip(keys, bench.cells(one_study, keys), strict=True))
     rows, summary = [], {}

@@ -122,12 +122,16 @@ class StudyModel:
                 return f"{name} is outside its bounds."
         if len(self._failures) and cdist(point[None], self._failures).min() < gap:
             return "The nearest run failed."
-        if gap > self._reach or self.predictor(0).strain(point) > _MOST_STRAIN:
+        predictor = self.predictor(0)
+        if gap > self._reach or predictor.strain(point) > _MOST_STRAIN:
             return "The design is too far from the runs."
         choices, numbers = ~self.space.numeric, int(self.space.numeric.sum())
         alike = np.all(self._designs[:, choices] == point[choices], axis=1)
         if alike.sum() < numbers + 1:
             return f"There are too few runs{' with these options' * bool(choices.any())} for so many parameters."
+        # A search with one goal would have gone there. More likely, a smooth model has carried a slope over a kink.
+        if len(self.responses) == 1 and not predictor.knows_the_loss and predictor.beats_every_run(point):
+            return "It would beat every run, which only a run can show."
         return ""
 
     def predictor(self, index: int) -> ResponsePredictor:

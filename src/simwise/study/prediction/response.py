@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import scipy  # its submodules load on first use
@@ -23,6 +24,7 @@ _OFF_THE_PATH = 1.5  # runs lie along a search's path, and are easier to predict
 _PART_MOVES = 0.5 ** np.arange(6)
 _MOST_MISSED = 0.3
 _NORMAL = 1.96
+_TRIFLE = 1e-3  # of the range of the runs
 _NEAREST_RUNS = 5
 _PAIRED_CHANGE = 0.2  # one less the correlation
 
@@ -84,11 +86,12 @@ class ResponsePredictor:
     def through_outputs(self) -> bool:
         return self._loss is not None
 
-    @property
+    @cached_property
     def knows_the_loss(self) -> bool:
-        """Whether its loss gives each paired sample's own, as one that was recovered from a file may not."""
-        if self._loss is None or not (kept := self.table.paired):
+        """Whether its loss gives each sample's own, as one that was recovered from a file may not."""
+        if self._loss is None or self.table.rows is None:
             return False
+        kept = self.table.paired or [self.table.rows]
         own = np.array([self._responses.of_samples(data)[:, self._index] for data in kept])
         found = self._loss(np.array([data.matrix for data in kept]), kept[0].inputs)
         return np.allclose(found, own, atol=_NOTHING * np.median(np.abs(own)))
@@ -110,6 +113,11 @@ class ResponsePredictor:
     def left_out(self) -> Array:
         """What each run would have been predicted to give, on its own seed."""
         return self._on_the_seed(np.array([smoother.left_out() for smoother in self.smoothers]))
+
+    def beats_every_run(self, point: Array) -> bool:
+        """By more than their noise, and more than a trifle."""
+        floor = np.min(self.observed - _NORMAL * self._errors) - _TRIFLE * np.ptp(self.observed)
+        return bool(self.values(point[None])[0] < floor)
 
     def strain(self, point: Array) -> float:
         return float(np.median([smoother.strain(point) for smoother in self.smoothers]))
