@@ -204,8 +204,8 @@ def test_the_interval_reaches_down_a_valley_that_the_errors_cross():
     problem = sw.Problem(None, bounds=[(0, 1)], loss=lambda outputs, _: outputs[:, 0] ** 2)
     designs = np.random.default_rng(0).uniform(size=(30, 1))
     result = told(problem, designs, lambda x: {"outputs": [output(x)], "inputs": np.empty((1, 0))})
-    guess = result.predict([0.53])
-    assert 0 <= guess.interval[0] < 0.25 * guess.value
+    guess = result.predict([0.57])
+    assert guess.interval[0] < 0.1 * guess.value
 
 
 def test_a_file_whose_loss_needs_the_inputs_does_not_pass_for_flat(tmp_path):

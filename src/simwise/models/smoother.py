@@ -36,11 +36,17 @@ def windows_about(centre: Array, points: Array, most: int, noisy: bool) -> list[
         return inside[_spaced(points[inside], most, -1.0 if noisy else _FINEST * distances[inside[-1]])]
 
     windows, count = [window(len(points))], len(points)
-    for shrink in _SHRINKS:
-        count = min(int(np.sum(distances <= distances[order[count - 1]] / shrink)), count - _FEWEST_DROPPED)
-        if count < 1 or len(np.unique(points[narrower := window(count)], axis=0)) < 2 * len(centre) + 3:
+    fewest = 2 * len(centre) + 3
+    while len(windows) <= len(_SHRINKS):
+        radius = distances[order[count - 1]] / _SHRINKS[len(windows) - 1]
+        count = min(int(np.sum(distances <= radius)), count - _FEWEST_DROPPED)
+        if count < fewest:
             break
-        windows.append(narrower)
+        # A search that closes in fast leaves some scales nearly empty, and its crowd on a finer one.
+        if len(np.unique(points[narrower := window(count)], axis=0)) >= fewest:
+            windows.append(narrower)
+        elif len(np.unique(points[order[:count]], axis=0)) < fewest:
+            break
     return windows
 
 
