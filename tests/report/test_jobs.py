@@ -61,6 +61,8 @@ def test_a_front_shows_every_design_with_its_intervals(markup, tmp_path):
     for words in (f"Which parameters matter for {markup}", "matter for gain", "balanced", "size"):
         assert words in text
     assert all(f"{entry.x[0]:.6g}" in text for entry in result.front)
+    assert "before gain worsens" in text
+    assert [axes.get_title("left") for axes in report.plot_outputs(result).axes][1:] == ["gain", "size"]
     bars = report.plot_front(result).axes[0].collections[1].get_segments()
     np.testing.assert_allclose([bar[:, 1] for bar in bars], [entry.intervals["gain"] for entry in result.front])
 

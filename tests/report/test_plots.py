@@ -73,7 +73,7 @@ def test_compared_studies_have_names_that_differ(hill, names, labels):
 
 def test_importance_and_slices_match_the_closed_form(hill):
     model = Model.of(load(hill))
-    assert model.importance == pytest.approx({"a": 0.9, "b": 0.1, "idle": 0}, abs=0.04)
+    assert model.importance == pytest.approx({"a": 0.75, "b": 0.25, "idle": 0}, abs=0.04)
     assert list(model.importance) == ["a", "b", "idle"]
     grid, values = report.plot_slices(hill, ["b"]).axes[0].lines[0].get_data()
     np.testing.assert_allclose(values, 3 * hill.x["a"] - grid, atol=0.02)

@@ -40,7 +40,7 @@ _STYLE: Any = {
     "axes.grid": True,
     "axes.grid.axis": "y",
     "axes.axisbelow": True,
-    "axes.formatter.limits": (-3, 5),
+    "axes.formatter.limits": (-3, 6),
     "grid.color": FAINT,
     "xtick.color": GREY,
     "ytick.color": GREY,

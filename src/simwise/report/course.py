@@ -82,7 +82,7 @@ def _path(subject: Subject, name: str, axes: Axes) -> None:
     column, parameter = subject.space.names.index(name), subject.space.parameters[name]
     spent, best, values = subject.spent(), subject.records, np.array([run.values[column] for run in subject.runs])
     draw_runs(axes, subject, spent, values)
-    if not isinstance(parameter, Choice):
+    if not isinstance(parameter, Choice) and not subject.is_trade_off:
         draw_steps(axes, spent[best], values[best], spent.max(), color=INK, linewidth=0.9)
     axes.axhline(subject.answer[column], color=GREEN, linewidth=1, linestyle="--")
     axes.set_title(label(name))

@@ -31,6 +31,8 @@ class Side:
     """(samples, outputs)."""
     layout: Layout
     weights: Array
+    further: dict[str, Array]
+    """The objectives after the first, by name."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +54,11 @@ class Quantity:
                 continue
             mean = np.average(values, weights=weights)
             spread = np.sqrt(np.average((values - mean) ** 2, weights=weights))
-            texts.append((format_number(mean, 5), f"± {format_number(spread, 2)}" if np.ptp(values) else ""))
+            if not np.ptp(values):
+                texts.append((format_number(mean, 5), ""))
+                continue
+            digits = 2 + np.floor(np.log10(abs(mean) or 1)) - np.floor(np.log10(spread or 1))
+            texts.append((format_number(mean, int(np.clip(digits, 3, 6))), f"± {format_number(spread, 2)}"))
         return texts
 
 
@@ -67,7 +73,7 @@ def start_and_end(subject: Subject) -> tuple[Side, Side] | None:
 
 
 def quantities(sides: tuple[Side, Side], loss_name: str, most: int = MOST_OUTPUTS) -> list[Quantity]:
-    """The loss, and then the outputs that moved most."""
+    """The objectives, and then the outputs that moved most."""
     start, end = sides
     count, layout = start.outputs.shape[1], start.layout
     columns = np.arange(0, count, 1 + count // _RANKED_OUTPUTS)
@@ -77,6 +83,7 @@ def quantities(sides: tuple[Side, Side], loss_name: str, most: int = MOST_OUTPUT
     names = layout.labels() if layout.names else None
     weights = start.weights, end.weights
     found = [Quantity(loss_name, (start.losses, end.losses), weights)]
+    found += [Quantity(name, (values, end.further[name]), weights) for name, values in start.further.items()]
     for at in columns:
         name = names[at] if names else f"output {at}" if count > 1 else "output"
         if not all(np.array_equal(side.outputs[:, at], side.losses) for side in sides):
@@ -114,7 +121,11 @@ def _side(name: str, runs: list[Run], point: Array) -> Side | None:
     name = name if np.allclose(nearest.u, point, rtol=0, atol=1e-9) else f"run nearest the {name}"
     losses = nearest.sign * np.concatenate([data.losses for data in found])
     weights = np.concatenate([np.ones(len(data.losses)) if data.weights is None else data.weights for data in found])
-    return Side(name, losses, np.vstack([data.matrix for data in found]), found[0].layout, weights)
+    further = {
+        objective: sign * np.concatenate([data.further[:, at] for data in found if data.further is not None])
+        for at, (objective, sign) in enumerate(list((nearest.signs or {}).items())[1:])
+    }
+    return Side(name, losses, np.vstack([data.matrix for data in found]), found[0].layout, weights, further)
 
 
 def _samples(quantity: Quantity, names: tuple[str, str], axes: Axes) -> None:

@@ -108,7 +108,10 @@ def parameter_axis(axes: Axes, side: str, parameter: Parameter) -> None:
         axes.set(**{f"{side}scale": "log"})
         label_decades(axis)
         low, high = axis.get_data_interval()
-        if high < 30 * low:  # too few powers of ten to label
+        if 5 * low <= high < 30 * low:  # too few powers of ten to label, and even steps would crowd at the top
+            axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
+            axis.set_major_formatter(lambda value, _: f"{value:g}")
+        elif high < 5 * low:
             axis.set_major_locator(ticker.MaxNLocator(4, integer=isinstance(parameter, Integer)))
             axis.set_major_formatter(ticker.ScalarFormatter())
     else:

@@ -105,8 +105,8 @@ class Model:
 
     @cached_property
     def importance(self) -> dict[str, float]:
-        """Each parameter's share of the variance as one at a time moves near the answer, largest first."""
-        effects = np.array([np.var(self._values(self._moved(name, self._near(name)))) for name in self._space.names])
+        """Largest first. An effect is the standard deviation as one parameter alone moves near the answer."""
+        effects = np.array([np.std(self._values(self._moved(name, self._near(name)))) for name in self._space.names])
         effects = np.nan_to_num(effects, posinf=0)
         shares = effects / (effects.sum() or 1)
         return {self._space.names[column]: float(shares[column]) for column in np.argsort(-shares, kind="stable")}
@@ -149,9 +149,11 @@ class Model:
         return float(1 - np.mean((predicted - observed) ** 2) / (np.var(observed) or 1))
 
     def _usual_worsening(self) -> float:
-        """A tenth of the value, or of what the search has gained if that is less. To one digit."""
+        """A tenth of the value, or if that is less, of what the search has gained or the front spans. To one digit."""
         values = np.array([self._study.responses.of_run(run)[self._index] for run in self._study.runs])
         gain = values[0] - values.min() or np.ptp(values)
+        if len(front := self.subject.result.front) > 1:
+            gain = np.ptp([entry.values[self.name] for entry in front]) or gain
         size = abs(self.at_answer) if abs(self.at_answer) > _VANISHING * gain else gain / 100
         return float(f"{_USUAL_WORSENING * min(size, gain):.1g}")
 

@@ -76,6 +76,10 @@ class Subject:
         return self.objective_names[0]
 
     @property
+    def is_trade_off(self) -> bool:
+        return len(self.objective_names) > 1
+
+    @property
     def sample_name(self) -> str:
         """Of the loss of one sample."""
         return self.loss_name if self.runs and self.runs[0].signs else self._noun

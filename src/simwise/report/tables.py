@@ -58,7 +58,8 @@ def headline(subject: Subject) -> dict[str, str]:
             "basis": chance or _untested(fit.misfit),
         }
     design = "balanced design" if result.front else "best design"
-    about = f"The {subject.loss_name} at the {design} ({'lower' if subject.sign > 0 else 'higher'} is better)"
+    name = subject.loss_name if subject.is_trade_off else f"The {subject.loss_name}"
+    about = f"{name} at the {design} ({'lower' if subject.sign > 0 else 'higher'} is better)"
     value, interval = format_estimate(result.value, result.interval)
     fresh = [run for run in _runs_at_the_answer(subject) if run.purpose is Purpose.CONFIRM]
     if not subject.true.any() and math.isnan(result.value):
@@ -100,7 +101,8 @@ def tolerances(model: Model) -> list[ToleranceRow]:
         drifts = [abs(limit.value - answer) for limit in limits]
         least = min((drift for drift in drifts if drift > _NO_DRIFT * max(drifts)), default=abs(answer))
         digits = max(3, 2 + math.ceil(math.log10(abs(answer) / least))) if answer and least else 3
-        sides = [(_rounded(limit.value, digits), _drift(limit, answer, least)) for limit in limits]
+        low, high = space.parameters[name].limits  # type: ignore[union-attr]
+        sides = [(_rounded(limit.value, digits), _drift(limit, answer, least, not low < 0 < high)) for limit in limits]
         rows.append(ToleranceRow(name, _rounded(answer, digits), sides))
     return rows
 
@@ -225,9 +227,10 @@ def _rounded(value: float, digits: int) -> str:
     return format_number(float(f"{value:.{digits}g}"), max(digits, 6))
 
 
-def _drift(limit: Limit, answer: float, least: float) -> str:
+def _drift(limit: Limit, answer: float, least: float, relative: bool) -> str:
+    """A percentage means nothing for a parameter that may change its sign."""
     change = limit.value - answer if abs(limit.value - answer) >= least else 0.0
-    share = 100 * change / abs(answer) if abs(change) < 10 * abs(answer) else None
+    share = 100 * change / abs(answer) if relative and abs(change) < 10 * abs(answer) else None
     size = f"{change:+.2g}" if share is None else f"{float(f'{share:.2g}'):+g} %"
     cause = {"loss": "", "bound": "its bound", "runs": "no runs beyond"}.get(limit.cause, limit.cause)
     return ", ".join(filter(None, [size.replace("-", "−", 1) if change < 0 else size if change else "", cause]))

@@ -142,7 +142,7 @@ class ResponsePredictor:
     def _deepest_fall(self, weights: Array, moves: Array, slopes: Array) -> float:
         """Along the mixture of the moves that lowers the value fastest.
 
-        A whole move may cross the loss's valley and climb its far wall, which would say that no lower value is possible.
+        A whole move may cross the loss's valley and climb its far wall, and so hide the lower values.
         """
         if not 0 < (size := np.sqrt(len(slopes)) * np.linalg.norm(slopes)) < np.inf:
             return 0.0
