@@ -4,6 +4,7 @@ import os
 import signal
 import time
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -11,6 +12,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import simwise as sw
+from simwise.core.run import Proposal
 from simwise.errors import SimulationError
 from simwise.study import failures, signals
 from simwise.study.record import read_study
@@ -214,3 +216,22 @@ def test_one_sigterm_ends_a_study_whose_method_is_thinking(compass, tmp_path, mo
     assert (result.stop_reason, result.runs) == ("interrupted", 5)
     assert result.value <= min(run.value for run in result.history[:4])
     assert taught(Bowl().solve(compass, study=tmp_path / "s.db")) == taught(Bowl().solve(compass))
+
+
+def test_a_recommendation_that_only_fails_gives_way_to_the_nearest_design_that_ran(random_search, monkeypatch):
+    def cliff(x):
+        return np.nan if x[0] < 0.4 else float(np.sum(x**2))
+
+    start = type(random_search).start
+
+    def overshooting(self, context):
+        search = start(self, context)
+        best = search.recommend
+        search.propose = lambda slots: [Proposal(context.rng.uniform(0.45, 1, 2))]
+        search.recommend = lambda: replace(best(), u=np.array([0.39, best().u[1]]))
+        return search
+
+    monkeypatch.setattr(type(random_search), "start", overshooting)
+    result = sw.minimize(cliff, [0.7, 0.7], [(0, 1)] * 2, method=random_search, max_runs=40)
+    assert result.value == cliff(result.x) < 0.7
+    assert result.failures <= 3

@@ -8,7 +8,7 @@ import numpy as np
 
 from simwise.core.response import Role
 from simwise.core.result import Estimate, Stop, StopReason
-from simwise.core.run import Proposal, Run
+from simwise.core.run import Cause, Proposal, Purpose, Run, Status
 from simwise.study.conclusion import Conclusion, Plan, Verdict
 from simwise.types import Array
 
@@ -77,8 +77,25 @@ class Confirmation(Conclusion):
     def _chosen(self) -> Array:
         """The method's recommendation, unless confirming another has begun and the budget cannot pay for both."""
         if self._is_committed():
-            return np.array(self.concluding[-1].asked or self.concluding[-1].values)
-        return self.evidence.as_set(self.problem.space.to_values(self.search.recommend().u))
+            chosen = np.array(self.concluding[-1].asked or self.concluding[-1].values)
+        else:
+            chosen = self.evidence.as_set(self.problem.space.to_values(self.search.recommend().u))
+        return self._nearest_success(chosen) if self._only_fails(chosen) else chosen
+
+    def _only_fails(self, values: Array) -> bool:
+        """A method may recommend a design that it never ran, just inside a region where the simulator fails."""
+        if not self.concluding or self.evidence.at(values):
+            return False
+        failed = (run for run in self.finished if run.status is Status.FAILED and run.cause is not Cause.SURROUNDINGS)
+        return sum(np.array_equal(run.values, values) for run in failed) > 1
+
+    def _nearest_success(self, values: Array) -> Array:
+        """Among the runs of the search that could be the answer; one that met the constraints, if there is any."""
+        space, domain, responses = self.problem.space, self.problem.domain, self.problem.responses
+        u = space.from_values(values)
+        runs = [run for run in self.finished if run.ok and run.fidelity is None and run.purpose is not Purpose.CONFIRM]
+        runs.sort(key=lambda run: (not responses.are_met(responses.of_run(run)), np.linalg.norm(run.u - u)))
+        return next((run.values for run in runs if space.contains(run.u) and domain.allows(run.u)), values)
 
     def _runs_for(self, values: Array) -> list[Run]:
         """The concluding runs that were asked for at this design, or at one that was set in its place."""
