@@ -89,7 +89,8 @@ class _Keeper:
 
     async def _submit(self) -> str | None:
         """What the batch system said, if it refused one."""
-        await self._cluster._correct_state()  # noqa: SLF001  (Dask has no public way to submit and wait)
+        # Dask has no public way to submit and wait. Closing waits for the same future, so ending must not cancel it.
+        await asyncio.shield(self._cluster._correct_state())  # noqa: SLF001
         refused = [job for job in self._cluster.workers.values() if job.refusal]
         for job in refused:
             await self._retire(job)
