@@ -78,12 +78,12 @@ def without_cliffs(values: Array) -> Array:
     return np.minimum(values, values.min() + 3 * gaps[cliffs[0]]) if len(cliffs) else values
 
 
-def error_terms(runs: Sequence[Run], deterministic: bool) -> dict[str, Term]:
+def error_terms(runs: Sequence[Run], seeds_do_nothing: bool) -> dict[str, Term]:
     """The errors that cannot be measured within a run."""
     counts = np.array([run.samples for run in runs])
     terms = {"white": Term(counts.min() / counts, _QUIET, 7.0)}
     seeds = np.array([run.seed if run.stream is not None else -1 - run.id for run in runs])
-    if not deterministic and len(runs) > len(set(seeds)) > 1:
+    if not seeds_do_nothing and len(runs) > len(set(seeds)) > 1:
         same, largest = seeds[:, None] == seeds, counts == counts.max()
         terms["seed offset"] = Term(same * (counts.min() / counts), _SEED_OFFSET, 3.0)
         # The function is that of the largest samples. Were they given an error of their own too, the model could

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from simwise.core.problem import PlainFunction
 from simwise.core.run import Run, Samples
 from simwise.core.statistics import unseen
 from simwise.methods.auto import tuning
@@ -88,9 +89,9 @@ class LocalModels:
             noise = filtered if "measured-noise" in parts and filtered.max() > (1e-7 * np.ptp(observed)) ** 2 else None
             # One response may be exact while another is noisy.
             exact = window.deterministic or (not whole.any() and (self._draws[-1] > 3 or repeats))
-            process = process_of(
-                response.name, Observations(self.points, observed.copy(), noise, error_terms(runs, exact))
-            )
+            # A plain function never sees the seed, so no error that runs share may explain a fluke away.
+            terms = error_terms(runs, exact or isinstance(context.problem.simulate, PlainFunction))
+            process = process_of(response.name, Observations(self.points, observed.copy(), noise, terms))
             chance = chance_errors(process, unmeasured and (not exact or window.rough))
             if chance.any():
                 observed[:] = process.warp.backward(process.data.values - chance @ process.coefficients)[0]
