@@ -24,7 +24,7 @@ def solve(function, x0=(0, 0), maxfev=40, options=None, **keywords):
 
 
 def test_it_finds_the_minimum_and_spends_maxfev_on_new_points():
-    function = Counted(lambda x, centre: float(np.sum((x - centre) ** 2)) + 1)
+    function = Counted(lambda x, centre: float(np.sum((x - centre) ** 2)) + np.pi)
     result = solve(function, args=(0.3,), tol=1e-6)
     assert isinstance(result, OptimizeResult)
     assert (result.success, result.maxcv) == (True, 0)

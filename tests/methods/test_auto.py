@@ -226,8 +226,8 @@ def test_without_a_feasible_design_the_least_violation_of_all_descents_is_return
     def simulate(x, inputs, rng):
         return [[x[0], min(1 + 20 * (x[0] - 0.15) ** 2, 0.2 + 20 * (x[0] - 0.8) ** 2)]]
 
-    limit = lambda y, inputs: y[:, 1]
-    problem = sw.Problem(simulate, [0.1], [(0, 1)], loss=lambda y, inputs: y[:, 0], constraints=[limit], samples=1)
+    loss, limit = (lambda y, inputs: y[:, 0]), (lambda y, inputs: y[:, 1])
+    problem = sw.Problem(simulate, [0.1], [(0, 1)], loss=loss, constraints=[limit], samples=1)
     result = sw.minimize(problem, max_runs=120)
     assert not result.feasible
     assert result.x == pytest.approx([0.8], abs=0.03)

@@ -80,7 +80,7 @@ def test_a_small_discrete_space_gives_its_whole_front():
     parameters = {"n": sw.Integer(1, 4), "kind": sw.Choice(["a", "b"])}
     result = sw.minimize(two_bowls(simulate, parameters=parameters), max_runs=50)
     assert result.stop_reason == "exhausted"
-    assert result.runs == 9
+    assert result.runs == 8 + 8  # each design once, and the repeats that show round values to be exact
     found = [(entry.x["n"], entry.x["kind"]) for entry in result.front]
     assert found == [(1, "b"), (1, "a"), (2, "b"), (2, "a"), (3, "a"), (4, "a")]
 
