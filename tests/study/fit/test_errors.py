@@ -1,5 +1,7 @@
 """The errors and intervals of deterministic fits, against SciPy and closed forms."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -199,6 +201,11 @@ def test_a_parameter_without_a_slope_gets_its_limits(conclude):
     assert says(result, "They say only that it is above -0.")
 
 
+def test_an_edge_is_placed_between_two_points(conclude):
+    result = conclude(lambda x: x[1] * (x[0] < TIMES), 2.0 * (TIMES > 1.05) + 0.1 * NOISE, [1.05, 2], [(0, 4), (0, 5)])
+    assert result.fit.intervals[0] == pytest.approx(TIMES[15:17], abs=0.005)
+
+
 def test_no_counts_at_all_give_an_upper_limit(conclude):
     result = conclude(lambda x: np.full(8, x[0]), np.zeros(8), [1], [(0, 9)], misfit="poisson")
     assert result.fit.intervals[0] == pytest.approx([0, 1.96**2 / 16], rel=0.05)
@@ -241,6 +248,11 @@ def test_a_profile_that_levels_off_gives_a_limit(conclude):
     assert result.fit.intervals[0] == pytest.approx([low, 1000], rel=0.03)
     assert result.fit.undetermined == [0]
     assert says(result, "they say only that it is above")
+
+
+def test_a_lopsided_interval_is_printed_with_the_digits_of_each_end(conclude):
+    fit = conclude(lambda x: np.full(4, x[0]), [3, 5, 3, 5], [4], sigma=2).fit
+    assert "4.0 ± 1.0 (95 %: 2.6 to 970)" in str(replace(fit, ends=np.array([[2.63, 972]])))
 
 
 @pytest.mark.parametrize(("sigma", "words"), [(0.01, "2.7 times too small"), (0.3, "sigma seems too large")])

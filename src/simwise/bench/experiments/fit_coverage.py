@@ -13,7 +13,8 @@ _TIMES, _EDGES = np.linspace(0, 4, 25), np.linspace(-4, 6, 31)
 _CENTRES = (_EDGES[1:] + _EDGES[:-1]) / 2
 _EVENTS = 1000
 _MONTE_CARLO_RUNS = 60  # of the default 150, so that the model's own noise stays a part of the errors
-_ALARMS = ("is expected", "correlated", "cannot determine")  # no such note is true of these data
+# No such note is true of these data.
+_ALARMS = ("is expected", "correlated", "cannot determine", "scatter more", "about as well")
 
 Case = tuple[Calibration, list[float]]
 

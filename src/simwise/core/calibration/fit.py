@@ -13,6 +13,7 @@ from simwise.core.space import Space
 from simwise.types import Array, Point, State
 
 _FINEST_SHOWN = 1e-11  # a relative error below which an interval would show only round-off
+_LOPSIDED = 10.0  # standard errors in an interval
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,7 +116,8 @@ class Fit:
             (name, _with_error(value, error, tuple(ends), name in loose))
             for (name, value), error, ends in zip(design_items(self.x), errors, self.ends.tolist(), strict=True)
         ]
-        agreement = f"{format_number(self.chi2, 4)} for {self.dof:,} degrees of freedom"
+        chi2 = f"{self.chi2:,.0f}" if 1000 <= self.chi2 < 1e9 else format_number(self.chi2, 4)
+        agreement = f"{chi2} for {self.dof:,} degrees of freedom"
         if not math.isnan(self.p_value):
             agreement += f" (p = {self.p_value:.2g})"
         return [*rows, ("deviance" if self.misfit == "poisson" else "chi2", agreement)]
@@ -152,4 +154,8 @@ def _with_error(value: Any, error: float, ends: tuple[float, float], undetermine
     if error < _FINEST_SHOWN * abs(value) or not ends[0] < ends[1]:
         return f"{value:.12g} ± {size}"
     number, interval = format_estimate(value, (value - error, value + error))[0], format_estimate(value, ends)[1]
+    if _LOPSIDED * error < ends[1] - ends[0] < math.inf:  # the far end's digits would round the near end away
+        reaches = [max(abs(end - value), error) for end in ends]
+        texts = [format_estimate(end, (end - r, end + r))[0] for end, r in zip(ends, reaches, strict=True)]
+        interval = " to ".join(texts)
     return f"{number} ± {size} (95 %: {interval})"

@@ -19,6 +19,7 @@ NO_VALUE = np.finfo(float).tiny
 """Stands where neither the data nor the model have a value, so that a row is finite unless its run failed."""
 
 _AXIS_SLACK = 1e-4  # of the data's span: programs print few digits, and some begin a tiny step after zero
+_OTHER_UNIT = 50.0  # a ratio of spans: from seconds to minutes, or more
 _NOT_GENERATORS = ("t", "time", "times", "inputs", "xdata")
 
 
@@ -110,7 +111,11 @@ def _name_parts(measurements: Measurements, array: Array) -> dict[str, Array]:
         return {names[0]: array}
     if array.ndim == 2 and len(names) in array.shape:
         return dict(zip(names, array.T if array.shape[1] == len(names) else array, strict=True))
-    advice = "" if measurements.at else " If one of them is the axis, name it in at."
+    advice = (
+        " If the model gives a value at each measured point, leave out at, and the axis from the measurements."
+        if measurements.at
+        else " If one of them is the axis, name it in at and return it too, or leave it out of the measurements."
+    )
     raise MismatchError(
         f"The model returned an array of shape {array.shape}, but the measurements have {listed(names)}. "
         f"Return a dict with these names.{advice}"
@@ -127,6 +132,8 @@ def _pick(name: str, columns: Mapping[str, Any], measurements: Measurements) -> 
             "Give measured as a dict with the model's names, or return one array."
         )
     advice = "" if measurements.axis_name else f" If {name!r} is the axis, return it too and set at={name!r}."
+    if len(measurements.curves) > 1 and all(curve.sigma is None for curve in measurements.curves):
+        advice += f" If it holds the standard errors, set sigma={name!r}."
     raise MismatchError(
         f"The model returned {listed(columns)}, but not the measured curve {name!r}. "
         f"Use the same names in both, or leave that curve out of the measurements.{advice}"
@@ -195,6 +202,12 @@ def _on_axis(measurements: Measurements, axis: Array, curves: list[Array]) -> li
         raise MismatchError(
             f"The model's axis {name!r} runs from {axis[0]:g} to {axis[-1]:g}, which does not cover the measurements "
             f"from {low:g} to {high:g}. Check that both use one unit, extend the model, or leave out the points beyond."
+        )
+    inside = np.count_nonzero((axis > low) & (axis < high))
+    if inside < 2 and len(axis) > 2 and len(placed) > 4 and axis[-1] - axis[0] > _OTHER_UNIT * (high - low) > 0:
+        raise MismatchError(
+            f"The model's axis {name!r} runs from {axis[0]:g} to {axis[-1]:g}, and steps over all the measurements "
+            f"from {low:g} to {high:g}. Check that both use one unit, or shorten the model's steps."
         )
     covered = (wanted >= axis[0] - slack) & (wanted <= axis[-1] + slack)
     return [np.where(covered, interpolate(axis, values[order], wanted), np.nan) for values in curves]

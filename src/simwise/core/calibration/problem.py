@@ -54,6 +54,8 @@ class Calibration(Problem):
     ) -> None:
         if not isinstance(misfit, str) or misfit.lower() not in MISFITS:
             raise unknown_name("misfit", misfit, MISFITS)
+        if callable(measured) and not callable(model):
+            raise ProblemError("Calibration takes the model first and the measurements second. Swap them.")
         self.model, self.misfit = model, misfit.lower()
         self.measurements = measurements = Measurements.of(measured, sigma, at)
         predictor = None if model is None else Predictor.of("model", model, measurements)

@@ -38,9 +38,11 @@ def _end(lab: Laboratory, analysis: Analysis, index: int, side: int) -> Steps[En
         there = model.moved(trial.values, trial.predicted)
         if best_step(there, misfit, region).misfit > limit:
             outside = distance
-        else:
+        elif outside < math.inf:
             inside = distance
-        if outside == math.inf or outside < _CLOSE_ENOUGH * inside:
+        elif misfit.total(trial.predicted) <= limit:  # otherwise the slopes may have promised too much, so far away
             break
-        distance = math.sqrt(inside * outside) if inside else outside / _STRIDE
+        if outside < _CLOSE_ENOUGH * inside:
+            break
+        distance = math.sqrt(inside * outside) if inside else distance / _STRIDE
     return End(float(value + side * outside)) if outside < math.inf else None
