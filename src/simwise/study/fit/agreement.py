@@ -133,12 +133,12 @@ class Agreement:
         analysis, model = self._analysis, self._analysis.model
         if self._problem.misfit != "squares" or self._exact or self.dof < _FEWEST_FOR_A_PATTERN or self.poor_fit():
             return
-        squares = self._terms / np.maximum(1 - self._leverage, 0.05) / (self.chi2 / self.dof or 1)
+        squares = self._terms / np.maximum(1 - self._leverage, 0.05) / max(self.chi2 / self.dof, 1)
         factor, name = 1.0, ""
         for index in np.flatnonzero(model.directions.any(axis=0) & ~model.flat.any(axis=0)):
             influence = (model.directions[:, index] @ model.changes * analysis.weights) ** 2
             shares = influence / (influence.sum() or 1)
-            test = ChiSquare(float(shares @ squares), 1.0, 2 * float(shares @ shares) - 2 / len(shares))
+            test = ChiSquare(float(shares @ squares), 1.0, 2 * float(shares @ shares))
             if test.value > factor and test.p_value < _UNLIKELY / len(model.directions):
                 factor, name = test.value, self._problem.space.names[index]
         if factor > _NOTABLE_FACTOR:
