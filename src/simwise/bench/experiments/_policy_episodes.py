@@ -29,16 +29,18 @@ TEST_STREAM = 2024  # training draws its problems from other streams
 Outcome = dict[str, Any]
 
 
+def settings_of(solver: str, shared: Mapping[str, Any]) -> Settings:
+    """`solver` is "lgso", "lazy", "every-k" or a policy."""
+    if solver.startswith("every-"):
+        return LazyLGSO(patience=int(solver.removeprefix("every-")), reach=math.inf, **shared)
+    return {"lgso": LGSO, "lazy": LazyLGSO}.get(solver, Policy)(**shared, stall_rounds=None)
+
+
 def outcome(
     problem: Problem, solver: str, shared: Mapping[str, Any], seed: int, terms: Terms, prior: str | None
 ) -> Outcome:
-    """`solver` is "lgso", "lazy", "every-k" or a policy, whose `prior` is a file."""
-    settings: Settings
-    if solver.startswith("every-"):
-        settings = LazyLGSO(patience=int(solver.removeprefix("every-")), reach=math.inf, **shared)
-    else:
-        settings = {"lgso": LGSO, "lazy": LazyLGSO}.get(solver, Policy)(**shared, stall_rounds=None)
-    played = play(problem, settings, seed, terms, _load(prior) if prior else None)
+    """`prior` is a policy's file."""
+    played = play(problem, settings_of(solver, shared), seed, terms, _load(prior) if prior else None)
     return {name: getattr(played, name) for name in ("solved", "rounds", "runs", "samples", "lowest")}
 
 

@@ -27,7 +27,7 @@ from simwise.methods.lgso import LGSO, Ensemble
 from simwise.methods.policy import Policy, PolicyTraining
 
 _MAX_ROUNDS, _MAX_STEPS = 50, 1000
-_EPISODES, _LGSO_EPISODES = 36, 6  # an episode of L-GSO takes as long as six others
+_EPISODES, _LGSO_EPISODES = 24, 4  # an episode of L-GSO takes as long as six others
 _FIXED_RULES = ("every-10", "every-20", "every-30")
 _BUDGETS = (1, 3, 10)
 _ROW = ("problem", "varied", "solver")

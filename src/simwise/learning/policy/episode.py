@@ -48,6 +48,7 @@ class Episode:
 class Judge:
     def __init__(self, problem: Problem, target: float) -> None:
         self.problem, self.target, self.lowest = problem, target, math.inf
+        self.lowest_by_run: list[float] = []
         self._truths: dict[bytes, float] = {}
 
     @property
@@ -71,6 +72,7 @@ class Judge:
             self.check(best.u)
         elif best.objective < self.lowest:
             self.lowest = best.objective
+        self.lowest_by_run.append(self.lowest)
 
 
 def play(
