@@ -3,6 +3,8 @@
 from simwise.bench.discovery import run_experiment
 from simwise.bench.experiments.parallel import time_to_target
 
+pytestmark = pytest.mark.heavy
+
 
 def test_random_kills_lose_and_repeat_nothing(tmp_path):
     counts = run_experiment("kills", size="quick", cache=tmp_path)[0]["in process"]

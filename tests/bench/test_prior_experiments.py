@@ -2,6 +2,8 @@
 
 from simwise.bench.discovery import run_experiment
 
+pytestmark = pytest.mark.heavy
+
 
 def test_meta_glis_beats_glis_where_optima_move(tmp_path):
     gaps = run_experiment("meta-glis", size="quick", cache=tmp_path)[0]["moving-valley"]["median_gap_percent"]

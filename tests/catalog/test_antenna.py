@@ -34,6 +34,7 @@ def wave(source, receivers):
     return WAVELENGTH / (4 * np.pi * distance) * np.exp(-2j * np.pi * distance / WAVELENGTH)
 
 
+@pytest.mark.heavy
 def test_free_space_follows_friis(plate):
     # Too far out for a reflection off the plate, and more of them than one batch.
     receivers = np.random.default_rng(0).uniform([10, -30, 0.5], [300, 30, 2], (250, 3))
@@ -41,6 +42,7 @@ def test_free_space_follows_friis(plate):
     assert power(plate, receivers) == pytest.approx(friis, abs=0.01)
 
 
+@pytest.mark.heavy
 def test_a_reflection_adds_coherently_as_the_image_of_the_antenna(plate):
     receivers = np.random.default_rng(1).uniform([0.5, -1, 0.5], [2, 1, 1.5], (100, 3))
     field = np.abs(wave(ANTENNA, receivers) + wave(-ANTENNA, receivers))
@@ -48,6 +50,7 @@ def test_a_reflection_adds_coherently_as_the_image_of_the_antenna(plate):
     assert power(plate, receivers) == pytest.approx(TRANSMIT_DBM + 20 * np.log10(field), abs=0.05)
 
 
+@pytest.mark.heavy
 @pytest.mark.parametrize("others", [[], [[5.0, 0, 1]]])
 def test_a_receiver_with_no_path_keeps_its_row_and_hears_the_floor(plate, others):
     receivers = np.array([[0.1, 0.2, -1], *others])
@@ -76,6 +79,7 @@ def test_the_fingerprint_follows_the_meshes_of_included_files(tmp_path):
     assert marks[0][1] == marks[1][1]
 
 
+@pytest.mark.heavy
 def test_runs_repeat_and_the_office_has_enough_rays():
     problem = antenna()
     receivers, x = problem.draw_inputs(np.random.default_rng(0), 200), {"x": 4.0, "y": 2.0, "z": 3.1}
@@ -87,6 +91,7 @@ def test_runs_repeat_and_the_office_has_enough_rays():
     assert np.nanmedian(first) == pytest.approx(direct, abs=2)
 
 
+@pytest.mark.heavy
 def test_the_experiment_improves_on_the_start_and_draws_its_map(tmp_path):
     summary, bench = run_experiment("antenna", size="quick", cache=tmp_path)
     assert summary["office"]["solvers"]["auto"]["mean"] > summary["office"]["start"] + 0.5

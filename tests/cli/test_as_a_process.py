@@ -13,6 +13,8 @@ import pytest
 
 from simwise.study.record import read_study
 
+pytestmark = pytest.mark.heavy
+
 SIMWISE = [sys.executable, "-m", "simwise"]
 # The fourth call hangs. Every call that ends leaves a line.
 SCRIPT = """cd "$1"; touch calls

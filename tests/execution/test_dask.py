@@ -12,6 +12,8 @@ import simwise as sw
 from simwise.errors import ProblemError
 from simwise.execution.cluster import open_cluster
 
+pytestmark = pytest.mark.heavy
+
 START = [0.8, 0.8]
 
 

@@ -42,6 +42,7 @@ def test_a_spawned_pool_takes_a_lambda_and_a_crash_loses_nothing(random_search, 
     assert (len(record.result.history), len(record.pending), record.result.failures) == (4, 1, 0)
 
 
+@pytest.mark.heavy
 @pytest.mark.usefixtures("no_new_children")
 def test_a_timeout_frees_the_executor_and_leaves_out_the_queue(random_search, tmp_path):
     def simulate(x):

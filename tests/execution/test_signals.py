@@ -20,6 +20,8 @@ from simwise.errors import StudyError
 from simwise.study.record import read_study
 from simwise.study.search import Search
 
+pytestmark = pytest.mark.heavy
+
 SCRIPT = """
 import os, runpy, subprocess, sys
 import simwise as sw

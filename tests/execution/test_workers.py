@@ -56,6 +56,7 @@ def test_one_slow_run_does_not_idle_the_rest(random_search, tmp_path):
     assert min(run.id for run in result.history[9:]) < 2
 
 
+@pytest.mark.heavy
 def test_eight_workers_keep_to_a_budget_of_ten(random_search, tmp_path):
     def simulate(x):
         with (tmp_path / "calls").open("a") as log:
@@ -66,6 +67,7 @@ def test_eight_workers_keep_to_a_budget_of_ten(random_search, tmp_path):
     assert result.runs == len((tmp_path / "calls").read_text()) <= 10
 
 
+@pytest.mark.heavy
 @pytest.mark.parametrize(
     ("crash", "said"),
     [(lambda: os._exit(3), "exited with status 3"), (lambda: os.kill(os.getpid(), signal.SIGKILL), "signal 9")],
@@ -84,6 +86,7 @@ def test_a_crash_is_one_failed_run_and_leaves_no_program(random_search, tmp_path
     assert not alive((tmp_path / "pid").read_text())
 
 
+@pytest.mark.heavy
 def test_a_timeout_ends_the_whole_tree_before_the_next_run(random_search, tmp_path, alive):
     pids, survivors = tmp_path / "pids", []
     # One child ignores SIGTERM and has no environment; another has lost its parent and its session.

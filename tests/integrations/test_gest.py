@@ -43,6 +43,7 @@ def history(generator):
     return generator._guest._study.result().history
 
 
+@pytest.mark.heavy
 def test_libensemble_drives_it_to_the_constrained_minimum(tmp_path):
     # In a process of its own, because libEnsemble takes over the logging and writes to the working folder.
     ran = subprocess.run([sys.executable, "-c", ENSEMBLE], cwd=tmp_path, capture_output=True, text=True, timeout=200)

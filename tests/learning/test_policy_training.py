@@ -78,6 +78,7 @@ def test_interrupted_training_equals_uninterrupted(tmp_path):
     assert len(calls) == resumed.training["runs"] == whole.training["runs"]
 
 
+@pytest.mark.heavy
 def test_workers_change_nothing():
     alone, together = (sw.train(family(), policy(target=0.03, iterations=1), workers=count) for count in (1, 2))
     assert pack(alone.data) == pack(together.data)

@@ -103,6 +103,7 @@ def test_old_studies_make_a_prior_without_a_run(tmp_path):
         sw.Family.from_studies(sorted(tmp_path.glob("*.db")))
 
 
+@pytest.mark.heavy
 def test_meta_glis_trains_on_what_its_solver_found():
     settings = MetaGLIS(latent=1, decoder="linear", steps=300, solver="glis", runs_each=12)
     prior = sw.train(bowls(), settings, max_runs=65)
@@ -136,6 +137,7 @@ def test_problems_must_share_their_space():
         sw.train(family, max_runs=12)
 
 
+@pytest.mark.heavy
 def test_the_command_trains_on_a_function_and_then_on_its_studies(tmp_path):
     (tmp_path / "bowls.py").write_text(SCRIPT)
     done = simwise("train", "bowls.py:draw", "--max-runs", "24", "--workers", "2", "--json", cwd=tmp_path)
@@ -159,6 +161,7 @@ def test_a_checkpoint_refuses_other_bounds_but_not_another_start(tmp_path):
         sw.train(family(2, 0.5), max_runs=12, checkpoint=tmp_path)
 
 
+@pytest.mark.heavy
 def test_a_small_training_keeps_every_problem_and_its_folder_or_a_pattern_lists_them(tmp_path):
     folder = tmp_path / "old"
     trained = sw.train(bowls(), max_runs=36, checkpoint=folder)

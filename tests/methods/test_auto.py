@@ -95,6 +95,7 @@ def test_the_best_is_no_fluke_of_a_noisy_region(bowl):
     assert result.interval[0] < bowl(result.x) < result.interval[1]
 
 
+@pytest.mark.heavy
 def test_surveys_see_through_noise_that_hides_every_step():
     def gap(method, seed):
         rng = np.random.default_rng(seed)

@@ -37,6 +37,7 @@ def test_weights_fall_with_the_rank_within_each_problem():
     assert rank_weighted([np.arange(3.0)[:, None]], 0)[0].tolist() == [[0]]
 
 
+@pytest.mark.heavy
 def test_only_the_nonlinear_decoder_follows_a_curve(prior):
     linear = fitted("linear").training
     assert prior.training["reconstruction_error"] < 0.5 * linear["reconstruction_error"] < 0.4 * linear["spread"]

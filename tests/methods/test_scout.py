@@ -75,6 +75,7 @@ def test_rounds_grow_when_noise_hides_the_gradient():
     assert sizes.max() > 32
 
 
+@pytest.mark.heavy
 def test_resumes_exactly_with_constraints_and_fidelities(tmp_path):
     def solve(**options):
         return sw.minimize(sphere(2, cheap=True), method="scout", max_samples=24, **options)

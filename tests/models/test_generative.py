@@ -15,6 +15,8 @@ from simwise.models.flow import FFJORD
 from simwise.models.gan import CramerGAN
 from simwise.models.surrogate import Dataset
 
+pytestmark = pytest.mark.heavy
+
 SLOPE, AT, COUNT = np.array([0.3, -0.15]), np.float32([0.3, -0.2]), 2048
 
 

@@ -143,6 +143,7 @@ sys.exit(any([os.wait()[1] for _ in range(8)]))
 """
 
 
+@pytest.mark.heavy
 def test_eight_processes_take_turns_or_are_refused(path):
     conftest = Path(__file__).parents[1] / "conftest.py"
     subprocess.run([sys.executable, "-c", CONTENDERS, conftest], cwd=path.parent, check=True, timeout=300)
