@@ -16,7 +16,7 @@ from simwise.learning.train import train
 from simwise.study.minimize import minimize
 from simwise.study.study import Study
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "CVaR",
     "Calibration",
