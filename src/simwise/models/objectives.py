@@ -66,7 +66,7 @@ class FromResiduals:
         self.model = fit(_some_columns(changes))
         self.cost = self.model.cost
         if changes.shape[1] > len(changes) + 1:  # all predictions lie in the span of the runs
-            *spanned, at_centre = np.linalg.qr(np.vstack([changes, at_centre]).T, mode="r").T
+            *spanned, at_centre = np.transpose(np.linalg.qr(np.vstack([changes, at_centre]).T, mode="r"))
             changes = np.array(spanned)
         self._at_centre, self._polynomials = at_centre, self.model.polynomials(self.model.root @ changes)
 

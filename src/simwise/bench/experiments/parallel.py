@@ -51,7 +51,7 @@ def throughput(workers: int, sleep: float, seconds: float) -> float:
 def real_time_to_target(problem: str, workers: int, sleep: float, seed: int) -> dict[str, Any]:
     """On real workers and by the real clock."""
     known = suite.load(problem)
-    slow, simulate = copy.copy(known), known.simulate
+    slow, simulate = copy.copy(known), known.simulator(None)
 
     def slowly(x: Any, inputs: Array, rng: np.random.Generator) -> Any:
         time.sleep(sleep)

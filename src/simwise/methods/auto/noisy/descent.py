@@ -90,6 +90,7 @@ class NoisyDescent:
     def precision(self) -> float:
         return self._region.negligible(self._restarts.champion)
 
+    @np.errstate(over="ignore", invalid="ignore")  # a run far from the minimum may be near the largest float
     def answer(self) -> Recommendation:
         # Proposing may change these, and the answer must not depend on whether it was asked for before.
         region, idle = self._region, self._sampling.idle_redraws
@@ -99,10 +100,12 @@ class NoisyDescent:
             self._answer = basis, self._planner.answer(self._models, self.setting, region.radius, stuck, keeps)
         return self._answer[1]
 
+    @np.errstate(over="ignore", invalid="ignore")
     def observe(self, new: int) -> None:
         self._answer = None
         self._sampling.take(self._region.update(new, self.setting, self._restarts.champion))
 
+    @np.errstate(over="ignore", invalid="ignore")
     def propose(self) -> Answer:
         region, models, cheap = self._region, self._models, self._fidelity.is_cheap
         region.note_workers()
