@@ -1,5 +1,7 @@
 """The experiments on kills, storage and workers, at their quick size."""
 
+import pytest
+
 from simwise.bench.discovery import run_experiment
 from simwise.bench.experiments.parallel import time_to_target
 

@@ -1,5 +1,7 @@
 """The experiments on priors, at their quick size."""
 
+import pytest
+
 from simwise.bench.discovery import run_experiment
 
 pytestmark = pytest.mark.heavy

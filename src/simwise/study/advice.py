@@ -42,7 +42,7 @@ def remarks(problem: Problem, search: Search, ledger: Ledger, verdict: Verdict, 
     if isinstance(problem.inputs, np.ndarray) and 1 < len(problem.inputs) <= problem.max_samples:
         yield (
             f"Each run resamples the {len(problem.inputs):,} rows of inputs at random. "
-            "To use every row once, in order, give them as Scenarios. If they are measurements to fit, use a Calibration."
+            "To use every row once, in order, give them as Scenarios. To fit measurements, use a Calibration."
         )
     yield from _equalities(problem, verdict, runs)
     yield from _few_samples(problem, verdict, runs)
