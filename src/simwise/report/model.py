@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from simwise.core.parameters import Choice
+from simwise.core.parameters import Choice, Integer
 from simwise.report.subject import Subject
 from simwise.study.prediction.model import StudyModel
 from simwise.types import Array
@@ -194,6 +194,9 @@ class Model:
         if self._is_choice(name):
             return self._near(name)
         ends = [self._limit(name, side, _SHOWN_WORSENINGS * self.worsening, False).value for side in (-1, 1)]
+        if isinstance(parameter := self._space.parameters[name], Integer):  # one step may already be too far
+            neighbours = np.clip(self._answer[column] + np.array([-1, 1]), *parameter.limits)
+            ends = [min(ends[0], neighbours[0]), max(ends[1], neighbours[1])]
         if ends[0] == ends[1]:
             return np.sort(self._near(name))
         low, high = self._space.from_values(self._moved(name, np.array(ends)))

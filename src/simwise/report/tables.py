@@ -233,7 +233,10 @@ def _drift(limit: Limit, answer: float, least: float, relative: bool) -> str:
     share = 100 * change / abs(answer) if relative and abs(change) < 10 * abs(answer) else None
     size = f"{change:+.2g}" if share is None else f"{float(f'{share:.2g}'):+g} %"
     cause = {"loss": "", "bound": "its bound", "runs": "no runs beyond"}.get(limit.cause, limit.cause)
-    return ", ".join(filter(None, [size.replace("-", "−", 1) if change < 0 else size if change else "", cause]))
+    return (
+        ", ".join(filter(None, [size.replace("-", "−", 1) if change < 0 else size if change else "", cause]))
+        or "no room"
+    )
 
 
 def _listed(texts: list[str]) -> str:
