@@ -12,7 +12,7 @@ from simwise.checks import is_number, unknown_name
 from simwise.errors import ProblemError
 from simwise.types import Array
 
-_MISSED_EVENTS, _MISSED_SHARE = 2.5, 0.5
+_MISSED_EVENTS = 3  # a run that expects so many sees none one time in twenty
 _CONCENTRATED = 2.5  # a normal loss has 1.6, its square 2.1, and an event of 11 % has 2.5
 
 
@@ -119,14 +119,14 @@ def standard_error(statistic: Statistic, losses: Array, weights: Array | None = 
 def unseen(values: Array, weights: Array, count: int) -> Array:
     """How far below and above the weighted mean of `count` such samples the truth may lie, through missed events.
 
-    Where samples were drawn seldom, events can hide without adding to the scatter. The allowance is for as many as a
-    run misses one time in twelve, but takes it that the events seen are most of them.
+    Events of a kind that the draw did not favour can hide without adding to the scatter, which the many favoured ones
+    keep small. The allowance is for a few of the largest weight, as large as the events that were seen.
     """
     apart = values - np.quantile(values, 0.5, method="inverted_cdf", weights=weights)
     sides = np.maximum(np.outer([-1, 1], apart), 0)
     seen = _mean(sides, weights)
     sizes = _mean(sides**2, weights) / np.where(seen > 0, seen, 1)
-    return np.minimum(_MISSED_EVENTS * sizes * weights.max() / count, _MISSED_SHARE * seen)
+    return np.asarray(_MISSED_EVENTS * sizes * weights.max() / count)
 
 
 def is_concentrated(squares: Array, weights: Array | None = None) -> bool:

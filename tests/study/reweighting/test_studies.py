@@ -52,7 +52,7 @@ def test_a_rare_failure_is_measured_well_from_few_samples(finished):
     low, high = result.interval
     assert low < chance(result.x) < high
     assert result.value == pytest.approx(chance(result.x), rel=0.35)
-    assert high - low < 0.4 * 4 * np.sqrt(chance(result.x) / 600)
+    assert low > chance(result.x) / 2  # plain draws, which expect one failure here, cannot even rule out zero
     assert "reweight" not in result.advice
 
 
@@ -95,6 +95,41 @@ def test_imported_runs_keep_their_weights(finished):
     with sw.Study(make(reweight=False)) as study:
         study.import_runs(finished[1])
         assert [run.value for run in study.result().history] == [run.value for run in finished[0].history]
+
+
+def test_changed_inputs_are_noticed_in_a_study_that_began_with_imported_runs(finished, tmp_path):
+    with sw.Study(make(), path=tmp_path / "study.db") as study:
+        study.import_runs(finished[1])
+        answer(study, study.ask())
+    with pytest.raises(StudyError, match="drawn differently"):
+        sw.Study(make(inputs=lambda rng, count: 2 * draw(rng, count)), path=tmp_path / "study.db")
+
+
+def test_runs_told_out_of_order_keep_their_own_weights():
+    with sw.Study(make(), max_runs=15) as study:
+        for _ in range(5):
+            for request in reversed([study.ask() for _ in range(3)]):
+                answer(study, request)
+        weighted = [run for run in study.result().history if run.data().weights is not None]
+    assert len(weighted) > 2
+    assert np.median([run.value / chance(run.x) for run in weighted]) == pytest.approx(1, abs=0.25)
+
+
+@pytest.mark.heavy
+def test_a_front_measures_its_rare_objective_with_weights():
+    objectives = {"failures": sw.Objective(fails), "cost": sw.Objective(lambda outputs, inputs: outputs["cost"])}
+    problem = make(
+        lambda x, inputs, rng: stress(x, inputs, rng) | {"cost": np.full(len(inputs), x[0])},
+        loss=None,
+        objectives=objectives,
+    )
+    front = sw.minimize(problem, max_runs=24).front
+    rare = [entry for entry in front if chance(entry.x) < 0.02]
+    assert len(front) > len(rare) > 0
+    for entry in rare:
+        low, high = entry.intervals["failures"]
+        assert low < chance(entry.x) < high
+        assert entry.values["failures"] == pytest.approx(chance(entry.x), rel=0.3)
 
 
 def test_a_failed_run_told_again_keeps_its_weights(random_search):
@@ -152,7 +187,7 @@ def test_a_chance_constraint_is_approached_and_shown_to_hold():
         start=0.3,
         loss=lambda outputs, inputs: outputs["cost"],
         constraints=[lambda outputs, inputs: fails(outputs, inputs) - 0.01],
-        samples=1000,
+        samples=2000,
     )
     result = sw.minimize(problem, max_runs=20)
     assert result.feasible

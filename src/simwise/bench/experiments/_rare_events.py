@@ -18,6 +18,7 @@ class Part:
     """Eight normal inputs, and three ways to fail, each with its share of the failures at the best design.
 
     A load may pass a limit, two offsets may leave a circle, and the part may break by a chance that no input shows.
+    That last comes without warning: its output is a flag, so no run shows a near miss.
     """
 
     load: float = 0.0
@@ -27,7 +28,8 @@ class Part:
     def __call__(self, x: Point, inputs: Array, rng: np.random.Generator) -> Array:
         """Each way's stress, which is a failure above one."""
         stresses = np.c_[inputs @ _LOAD, np.hypot(inputs[:, 5], inputs[:, 6]), rng.normal(size=len(inputs))]
-        return stresses * _strain(x) / self._limits
+        stresses *= _strain(x) / self._limits
+        return np.c_[stresses[:, :2], 2.0 * (stresses[:, 2] > 1)]
 
     def chance(self, x: Point) -> float:
         load, offset, luck = self._limits / _strain(x)
@@ -58,7 +60,7 @@ class Part:
 PARTS = {
     "one cause": Part(load=1),
     "two causes": Part(load=0.7, offset=0.3),
-    "a fifth by luck": Part(load=0.8, luck=0.2),
+    "half by luck": Part(load=0.5, luck=0.5),
     "all by luck": Part(luck=1),
 }
 

@@ -6,15 +6,18 @@ from typing import Any
 import numpy as np
 
 from simwise.bench.experiments._application_pictures import draw_shields
-from simwise.bench.experiments._applications import SOLVERS, Cell, fresh_run, label, race, solve, summarise, typical
+from simwise.bench.experiments._applications import SOLVERS, Cell, fresh_run, label, solve, summarise, typical
 from simwise.bench.harness import Bench
 from simwise.catalog.muon_shield import iron_mass, muon_shield
 from simwise.catalog.muon_shield.layout import PARAMETERS
+from simwise.types import Array
 
 _MUONS_A_RUN = 400
 _JUDGING_BLOCK = 4000
 _JUDGING_PRECISION = 0.1
 _PER = 1e6
+_PLAIN = "auto-plain"
+_SEEDS = dict.fromkeys(SOLVERS, 5) | dict.fromkeys(("cma", "auto", _PLAIN), 12)
 
 
 def run(bench: Bench) -> dict[str, Any]:
@@ -22,14 +25,22 @@ def run(bench: Bench) -> dict[str, Any]:
     problem = muon_shield()
     start = problem.space.to_values(problem.space.start).tolist()
     first = bench.cell(judged_loss, values=start, most=most, cuts="coarse")
-    cells = race(bench, design, bench.pick(("cma", "auto"), SOLVERS), runs=runs, most=most)
+    cells = _race(bench, runs, most)
     found = summarise(cells)
-    rows = [["start", f"{_PER * first['value']:.0f}", None, None, _tonnes(start), None]]
-    for solver, result in found.items():
-        result["tonnes"] = float(np.median([_tonnes(cell["path"][-1]) for cell in cells[solver]]))
-        median, mean, low, high = (f"{_PER * f(result['values']):.0f}" for f in (np.median, np.mean, min, max))
-        rows.append([label(solver), median, mean, f"{low} to {high}", result["tonnes"], result["seconds"]])
-    bench.write_table(["solver", "loss per million muons, median", "mean", "range", "tonnes", "CPU s"], rows)
+    rows = [["start", None, f"{_PER * first['value']:.0f}", None, None, None, _tonnes(start), None]]
+    for name, result in found.items():
+        result["tonnes"] = float(np.median([_tonnes(cell["path"][-1]) for cell in cells[name]]))
+        losses = _PER * np.array(result["values"])
+        medians, ratio = _resampled_medians(losses, 0), None
+        if name != "cma" and "cma" in found:
+            peer = _PER * np.array(found["cma"]["values"])
+            ratio = f"{np.median(losses) / np.median(peer):.2f} ± {np.std(medians / _resampled_medians(peer, 1)):.2f}"
+        median = f"{np.median(losses):.0f} ± {medians.std():.0f}"
+        spread = f"{losses.mean():.0f}", f"{losses.min():.0f} to {losses.max():.0f}"
+        title = "`auto`, `reweight=False`" if name == _PLAIN else label(name)
+        rows.append([title, len(losses), median, ratio, *spread, result["tonnes"], result["seconds"]])
+    header = ["solver", "seeds", "loss per million muons, median", "over CMA-ES's", "mean", "range", "tonnes", "CPU s"]
+    bench.write_table(header, rows)
 
     summary = {"runs": runs, "muons_a_run": _MUONS_A_RUN, "start": first, "solvers": found}
     if "auto" in cells:
@@ -43,7 +54,20 @@ def run(bench: Bench) -> dict[str, Any]:
     return summary
 
 
-def design(solver: str, seed: int, runs: int, most: int, reweight: bool = False) -> Cell:
+def _race(bench: Bench, runs: int, most: int) -> dict[str, list[Cell]]:
+    """Each solver's cells. One that `--only` leaves incomplete is left out. Only `auto` searches on weighted draws."""
+    found = {}
+    for name, seeds in bench.pick({"cma": 1, "auto": 1}, _SEEDS).items():
+        key = {"solver": "auto" if name == _PLAIN else name, "reweight": name == "auto", "runs": runs, "most": most}
+        found[name] = bench.cells(design, [{**key, "seed": seed} for seed in range(seeds)])
+    return {name: cells for name, cells in found.items() if None not in cells}
+
+
+def _resampled_medians(losses: Array, seed: int) -> Array:
+    return np.asarray(np.median(np.random.default_rng(seed).choice(losses, (2000, len(losses))), axis=1))
+
+
+def design(solver: str, seed: int, runs: int, most: int, reweight: bool) -> Cell:
     cell = solve(muon_shield(samples=_MUONS_A_RUN, reweight=reweight), solver, seed, runs)
     return {**judged_loss(cell["path"][-1], most, "coarse"), **cell, "path": cell["path"][-1:]}
 

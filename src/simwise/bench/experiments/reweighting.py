@@ -1,4 +1,4 @@
-"""What `reweight=True` saves on rare failures with a known answer and on the muon shield, and what it costs."""
+"""What `reweight=True` saves on rare failures with a known answer, and what it costs."""
 
 import time
 from collections.abc import Sequence
@@ -7,24 +7,20 @@ from typing import Any
 import numpy as np
 
 from simwise.bench.experiments._rare_events import CHANCE, PARTS
-from simwise.bench.experiments.muon_shield import design
 from simwise.bench.harness import Bench
 from simwise.study.minimize import minimize
 from simwise.types import Array
 
-_SAMPLES, _RUNS, _CONSTRAINED_RUNS = 2000, 12, 36
-_WAYS = {
-    "plain": (_SAMPLES, False),
-    "plain, 3 times the samples": (3 * _SAMPLES, False),
-    "reweighted": (_SAMPLES, True),
-}
-_SHIELD_WAYS = {"CMA-ES": ("cma", False), "`auto`, plain": ("auto", False), "`auto`, reweighted": ("auto", True)}
+_SAMPLES, _MANY_SAMPLES, _RUNS, _CONSTRAINED_RUNS = 2000, 10_000, 12, 36
+_CASES = [*((part, _SAMPLES) for part in PARTS), ("one cause", _MANY_SAMPLES)]
+_WAYS = (("plain", 1), ("plain", 3), ("reweighted", 1))
+"""How the inputs are drawn, and how many times the samples."""
 
 Cell = dict[str, float]
 
 
 def run(bench: Bench) -> dict[str, Any]:
-    return {"failures": _failures(bench), "constraint": _constraint(bench), "shield": _shield(bench)}
+    return {"failures": _failures(bench), "constraint": _constraint(bench)}
 
 
 def safest(part: str, samples: int, reweight: bool, seed: int) -> Cell:
@@ -44,40 +40,28 @@ def cheapest(samples: int, reweight: bool, seed: int) -> Cell:
     part = PARTS["one cause"]
     result = minimize(part.cheapest(samples, reweight), max_runs=_CONSTRAINED_RUNS, seed=seed)
     chance = part.chance(result.x) / CHANCE
-    return {"cost": result.value, "chance": chance, "shown": float(result.feasible), "met": float(chance <= 2)}
+    shown = {"shown to hold": float(result.feasible), "wrongly": float(result.feasible and chance > 2)}
+    return {"cost": result.value, "chance": chance, **shown}
 
 
 def _failures(bench: Bench) -> list[dict[str, Any]]:
     rows = []
-    for part in bench.pick(list(PARTS)[:1], list(PARTS)):
-        for way, (samples, reweight) in _WAYS.items():
-            key = {"part": part, "samples": samples, "reweight": reweight}
-            if means := _means(bench.cells(safest, [{**key, "seed": seed} for seed in range(bench.pick(2, 40))])):
-                rows.append({"failure": part, "draws": way, **means})
+    for part, samples in bench.pick(_CASES[:1], _CASES):
+        for way, times in _WAYS:
+            key = {"part": part, "samples": times * samples, "reweight": way == "reweighted"}
+            if means := _means(bench.cells(safest, [{**key, "seed": seed} for seed in range(bench.pick(2, 30))])):
+                rows.append({"failure": part, "samples": key["samples"], "draws": way, **means})
     _write(bench, "reweighting", rows)
     return rows
 
 
 def _constraint(bench: Bench) -> list[dict[str, Any]]:
     rows = []
-    for way, (samples, reweight) in bench.pick({}, _WAYS).items():
-        keys = [{"samples": samples, "reweight": reweight, "seed": seed} for seed in range(8)]
+    for way, times in bench.pick((), _WAYS):
+        keys = [{"samples": times * _SAMPLES, "reweight": way == "reweighted", "seed": seed} for seed in range(10)]
         if means := _means(bench.cells(cheapest, keys)):
-            rows.append({"draws": way, **means})
+            rows.append({"samples": times * _SAMPLES, "draws": way, **means})
     _write(bench, "reweighting-constraint", rows)
-    return rows
-
-
-def _shield(bench: Bench) -> list[dict[str, Any]]:
-    rows = []
-    for way, (solver, reweight) in bench.pick({}, _SHIELD_WAYS).items():
-        key = {"solver": solver, "reweight": reweight, "runs": 100, "most": 12_000}
-        cells = bench.cells(design, [{**key, "seed": seed} for seed in range(12)])
-        if len(losses := np.array([1e6 * cell["value"] for cell in cells if cell])) > 1:
-            medians = np.median(np.random.default_rng(0).choice(losses, (2000, len(losses))), axis=1)
-            found = {"median": (np.median(losses), medians.std()), "mean": _mean(losses)}
-            rows.append({"solver": way, "seeds": len(losses), **found, "best": losses.min(), "worst": losses.max()})
-    _write(bench, "reweighting-shield", rows)
     return rows
 
 

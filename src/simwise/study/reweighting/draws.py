@@ -25,7 +25,9 @@ class Draws:
         key = _key(run)
         if self._problem.reweight and key not in self._made and key not in self._in_file:
             wanted = run.purpose is Purpose.CONFIRM or (method_weighs and run.stream is not None)
-            due = wanted and run.samples >= FEWEST_REWEIGHTED
+            # Only a plain draw of this study's own lets a resume check that `inputs` is unchanged.
+            begun = any(other.ok and other.purpose is not Purpose.IMPORT for other in finished)
+            due = wanted and begun and run.samples >= FEWEST_REWEIGHTED
             self._made[key] = reweighted(self._problem, finished, run, seeds.reweighting_rng(run.seed)) if due else None
         return self.of(run)
 

@@ -4,7 +4,7 @@ A run has too few rare events to learn from. Blurring its outputs and applying t
 samples came close to one, and costs no simulation.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -44,8 +44,8 @@ class Importance:
         matrix = self._data.matrix
         if not (steps := blur * self._spreads).any():
             return self.actual
-        moves = (steps * rng.normal(size=matrix.shape) for _ in range(_REPEATS // 2))
-        return self._mean_square(matrix + sign * move for move in moves for sign in (1, -1))
+        moves = steps * rng.normal(size=(_REPEATS // 2, *matrix.shape))
+        return self._mean_square(np.vstack([*(matrix + moves), *(matrix - moves)]))
 
     def stray(self, near: Array, rng: np.random.Generator) -> Array:
         """The importance of events that no run has shown, if a few may befall any row. `near` is from `blurred`.
@@ -56,24 +56,23 @@ class Importance:
         if not near.any():
             return near
         events = rng.choice(len(near), _REPEATS, p=near / near.sum())
-        stakes = self._mean_square(np.tile(matrix[row], (len(matrix), 1)) for row in events)
+        stakes = self._mean_square(np.repeat(matrix[events], len(matrix), axis=0))
         chances = np.minimum(near / np.where(stakes > 0, stakes, np.inf), 1)
         return _STRAY_SHARE * np.average(chances, weights=self._data.weights) * stakes
 
     def _squares(self, values: Array) -> Array:
         return (self._deviation(values) / self._unit) ** 2
 
-    def _mean_square(self, trials: Iterable[Array]) -> Array:
-        data, total = self._data, np.zeros(len(self.actual))
-        for outputs in trials:
-            try:
-                with np.errstate(all="ignore"):
-                    values = self._response.per_sample(data.like(outputs), data.inputs.copy())
-                    squares = self._squares(values)
-            except Exception:  # the function takes only outputs that the simulator can give for these inputs
-                return self.actual
-            total += np.where(np.isfinite(values) & np.isfinite(squares), squares, self.actual)
-        return total / _REPEATS
+    def _mean_square(self, trials: Array) -> Array:
+        """`trials` are outputs for the run's rows, several times over. Rows do not interact, so one call takes all."""
+        data = self._data
+        try:
+            with np.errstate(all="ignore"):
+                values = self._response.per_sample(data.like(trials), np.tile(data.inputs, (_REPEATS, 1)))
+                squares = self._squares(values).reshape(_REPEATS, -1)
+        except Exception:  # the function takes only outputs that the simulator can give for these inputs
+            return self.actual
+        return np.where(np.isfinite(values).reshape(squares.shape) & np.isfinite(squares), squares, self.actual).mean(0)
 
     @cached_property
     def _spreads(self) -> Array:

@@ -1,21 +1,20 @@
 """Draw a run's inputs unevenly, if the runs so far show that it pays."""
 
 from collections.abc import Sequence
-from itertools import product
 
 import numpy as np
 
 from simwise.core.problem import Problem
 from simwise.core.run import Drawn, Run
 from simwise.study.reweighting import strata
-from simwise.study.reweighting.network import RateNetwork
+from simwise.study.reweighting.network import RateNetworks
 from simwise.study.reweighting.pool import Pool, pooled
 from simwise.types import Array
 
 _CANDIDATES_A_SAMPLE, _FEWEST_A_SAMPLE = 60, 4
 _MOST_CANDIDATES, _MOST_NUMBERS = 250_000, 20_000_000
 _FOLDS = 3
-_PLAIN_SHARES = (1 / 3, 2 / 3)  # no weight exceeds the inverse, so a model that is wrong does bounded harm
+_PLAIN_SHARE = 2 / 3  # its inverse is the largest weight, which bounds a wrong model's harm and the interval's width
 _POWERS = (0.5, 1.0)  # the root is best for a model that is right; the blur makes it too broad
 _WORTHWHILE = 1.1
 
@@ -32,19 +31,17 @@ def reweighted(problem: Problem, runs: Sequence[Run], run: Run, rng: np.random.G
     if blocks < _FEWEST_A_SAMPLE or np.count_nonzero(pool.importance) < _FOLDS:
         return None
     candidates = np.vstack([problem.draw_inputs(rng, run.samples) for _ in range(blocks)])
-    rates, held_out = np.empty((_FOLDS, len(candidates))), np.empty(len(folds))
-    for fold in range(_FOLDS):
-        network = RateNetwork(pool.inputs[folds != fold], pool.importance[folds != fold], rng)
-        rates[fold], held_out[folds == fold] = network(candidates), network(pool.inputs[folds == fold])
+    networks = RateNetworks(pool.inputs, pool.importance, rng, folds != np.arange(_FOLDS)[:, None])
+    rates, held_out = networks(candidates), networks(pool.inputs)[folds, np.arange(len(folds))]
     gains = {}
-    for plain, power in product(_PLAIN_SHARES, _POWERS):
+    for power in _POWERS:
         favour = held_out**power / np.mean(rates**power, axis=1)[folds]
-        gains[plain, power] = _gain(pool, np.minimum(plain + (1 - plain) * favour, blocks))
-    plain, power = max(gains, key=gains.__getitem__)
-    if not gains[plain, power] >= _WORTHWHILE:
+        gains[power] = _gain(pool, np.minimum(_PLAIN_SHARE + (1 - _PLAIN_SHARE) * favour, blocks))
+    power = max(gains, key=gains.__getitem__)
+    if not gains[power] >= _WORTHWHILE:
         return None
     favour = np.mean(rates**power / np.mean(rates**power, axis=1, keepdims=True), axis=0)
-    chosen, weights = strata.choose(plain + (1 - plain) * favour, run.samples, rng)
+    chosen, weights = strata.choose(_PLAIN_SHARE + (1 - _PLAIN_SHARE) * favour, run.samples, rng)
     return Drawn(candidates[chosen], weights)
 
 

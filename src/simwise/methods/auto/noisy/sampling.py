@@ -16,7 +16,7 @@ from simwise.models.run_noise import FEW_SAMPLES
 from simwise.types import State
 
 # With reweighting, the runs without a gain after which a stream with few events gives way.
-_SHORTEST_WAIT, _WAIT_SHARE = 3, 1 / 8  # runs, and a share of the usual patience
+_SHORTEST_WAIT, _WAIT_SHARE = 3, 1 / 3  # runs, and a share of the usual patience
 _STREAMS_TO_DOUBLE = 12
 
 
