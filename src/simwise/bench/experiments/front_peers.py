@@ -16,7 +16,7 @@ def hypervolumes(problem: str, solver: str, seed: int, runs: int) -> list[float]
 
 def run(bench: Bench) -> dict[str, Any]:
     """For each problem and peer, a curve for each seed."""
-    keys = [
+    keys: list[dict[str, Any]] = [
         {"problem": problem, "solver": solver, "seed": 0, "runs": bench.pick(11, PEER_RUNS)}
         for problem in bench.pick(["cantilever"], [*MEASURED, *PUBLISHED])
         for solver in PEERS

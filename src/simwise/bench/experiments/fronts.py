@@ -13,6 +13,7 @@ from simwise.bench.fronts.published import PUBLISHED
 from simwise.bench.fronts.sampled import MEASURED
 from simwise.bench.harness import Bench
 from simwise.study.study import Study
+from simwise.types import Array
 
 _MOST_RUNS = 3 * PEER_RUNS // 2
 
@@ -20,7 +21,8 @@ _MOST_RUNS = 3 * PEER_RUNS // 2
 def runs_to_reach(problem: str, solver: str, seed: int, volume: float) -> dict[str, float]:
     """As for the peers, every design that was run counts at its true values. No run is kept back to confirm any."""
     case = case_named(problem)
-    study, truths, seconds = Study(case.problem(), method=solver, max_runs=10 * _MOST_RUNS, seed=seed), [], 0.0
+    study = Study(case.problem(), method=solver, max_runs=10 * _MOST_RUNS, seed=seed)
+    truths, seconds = list[Array](), 0.0
     while len(truths) < _MOST_RUNS:
         began = time.process_time()
         request = study.ask()

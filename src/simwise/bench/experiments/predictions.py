@@ -173,7 +173,9 @@ def run(bench: Bench) -> dict[str, Any]:
     if not _AMPLIFIER.is_dir() and "amplifier" in cases:
         del cases["amplifier"]
         bench.log("The amplifier is left out. To measure it, run this in simwise's checkout.")
-    keys = [{"case": name, "seed": _FIRST_SEED + at} for name in reversed(cases) for at in range(cases[name].studies)]
+    keys: list[dict[str, Any]] = [
+        {"case": name, "seed": _FIRST_SEED + at} for name in reversed(cases) for at in range(cases[name].studies)
+    ]
     keys.sort(key=lambda key: key["seed"])
     cells = list(zip(keys, bench.cells(one_study, keys), strict=True))
     rows, summary = [], {}

@@ -81,7 +81,7 @@ def _optuna(case: Case, seed: int, runs: int, sampler: str, **options: Any) -> l
         study = optuna.create_study(directions=["minimize"] * count, sampler=chosen)
         study.enqueue_trial(dict.fromkeys(cube, 0.5))
         for _ in range(runs):
-            trial = study.ask(cube)
+            trial = study.ask(dict(cube))
             designs.append(np.array([trial.params[name] for name in cube]))
             values = case.measure(designs[-1], seed, case.samples).tolist()
             trial.set_user_attr("constraints", values[count:])

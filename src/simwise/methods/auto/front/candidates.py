@@ -59,7 +59,7 @@ class Candidates:
 
     def _best(self, count: int) -> Array:
         """They lie apart, so that one hill does not supply them all."""
-        left, best = self._points[np.argsort(-self._scores, kind="stable")], []
+        left, best = self._points[np.argsort(-self._scores, kind="stable")], list[Array]()
         while len(left) and len(best) < count:
             best.append(left[0])
             left = left[np.any(np.abs(left - left[0]) > _APART * (self._box.upper - self._box.lower), axis=1)]
@@ -71,7 +71,7 @@ class Candidates:
         first, second = parents[rng.integers(len(parents), size=(2, count))]
         children = first + (second - first) * rng.uniform(-0.3, 0.7, (count, 1)) * (rng.random((count, 1)) < 0.5)
         moved = rng.random(children.shape) < np.maximum(rng.random((count, 1)), 1 / space.dim)
-        sizes = np.exp(rng.uniform(*np.log(_STEPS), (count, 1))) * (box.upper - box.lower)
+        sizes = np.exp(rng.uniform(np.log(_STEPS[0]), np.log(_STEPS[1]), (count, 1))) * (box.upper - box.lower)
         children = np.clip(children + moved * sizes * rng.normal(size=children.shape), box.lower, box.upper)
         if space.continuous.all():
             return children

@@ -106,8 +106,8 @@ class Forecast:
         outputs = StraightenedOutputs(np.array([run.u for run in runs]), samples)
         if not _outputs_tell_more(self._responses, outputs):
             return None
-        data = outputs.observations()
-        process = fit("outputs", replace(data, terms={**error_terms(runs, True), **data.terms}), False)
+        seen = outputs.observations()
+        process = fit("outputs", replace(seen, terms={**error_terms(runs, True), **seen.terms}), False)
         return ThroughOutputs(self._responses, outputs, process, self.values[paired], self.scales)
 
     def _by_own_model(self, column: int, correlations: Array, unknown: Array) -> tuple[Array, Array]:
