@@ -76,6 +76,7 @@ def test_the_page_tells_what_happened(page, crowded):
     assert "poorly" not in text
 
 
+@pytest.mark.heavy
 def test_chromium_shows_markup_as_text_and_fits_every_width(page, markup, tmp_path):
     browser = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
     if browser is None:
@@ -132,6 +133,7 @@ def test_it_never_replaces_a_study_and_explains_a_bad_output(scatter, tmp_path):
     assert toml.read_text() == "mine"
 
 
+@pytest.mark.heavy
 def test_the_benchmark_measures_the_real_command(tmp_path):
     [row] = run_experiment("report-speed", size="quick", cache=tmp_path)[0]["studies"]
     assert row["runs"] == 200
