@@ -26,7 +26,8 @@ pytestmark = pytest.mark.heavy
 )
 def test_a_problem_file(tmp_path, example, truth, precision):
     folder = shutil.copytree(EXAMPLES / example, tmp_path / example, ignore=shutil.ignore_patterns("*.db*", "runs"))
-    ran = subprocess.run([sys.executable, "-m", "simwise", "run", "--json"], cwd=folder, capture_output=True, text=True)
+    command = [sys.executable, "-m", "simwise", "run", "--json", "--workers", "1"]  # one worker repeats exactly
+    ran = subprocess.run(command, cwd=folder, capture_output=True, text=True)
     result = json.loads(ran.stdout)
     assert result["stop_reason"] == "converged", result
     for name, value in truth.items():
