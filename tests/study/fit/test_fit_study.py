@@ -39,6 +39,13 @@ def test_the_default_search_with_a_cheap_model():
     assert_right(sw.minimize(calibration(start=[1, 3], fidelities=[cheap]), max_runs=50))
 
 
+def test_a_minimum_says_whether_others_were_looked_for():
+    short, long = (sw.minimize(calibration(), max_runs=runs) for runs in (22, 150))
+    assert_right(short)
+    assert "the budget ended the search for other minima" in short.advice
+    assert "no better minimum was found" in long.advice
+
+
 def test_a_second_minimum_that_fits_as_well_is_named():
     measured = np.random.default_rng(0).normal(1, 0.1, 8)
     result = sw.minimize(sw.Calibration(lambda x: np.full(8, x[0] ** 2), measured, [0.5], [(-2, 2)]), max_runs=50)

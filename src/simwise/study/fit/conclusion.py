@@ -24,7 +24,12 @@ _UNBUDGETED_RUNS_A_PARAMETER = 50
 
 _BUDGET = (StopReason.MAX_RUNS, StopReason.MAX_SAMPLES, StopReason.MAX_TIME)
 _CLAIMS = (StopReason.CONVERGED, StopReason.EXHAUSTED)
-_CONVERGED = Stop(StopReason.CONVERGED, "No step from this answer improves the fit.")
+_CONVERGED = Stop(StopReason.CONVERGED, "No step from this answer improves the fit, and no better minimum was found.")
+_CONVERGED_NEARBY = Stop(
+    StopReason.CONVERGED,
+    "No step from this answer improves the fit, but the budget ended the search for other minima. If the misfit may "
+    "have several, as with a frequency or a peak's position, raise the budget and run the same study again.",
+)
 _UNCHECKED = "The runs ran out before the answer was shown to be a minimum. Raise the budget and run the study again."
 _STUCK = Stop(
     StopReason.UNCONFIRMED,
@@ -83,7 +88,7 @@ class FitConclusion(Confirmation):
     def _restated(self, stop: Stop, outcome: Outcome) -> Stop:
         if stop.reason in _BUDGET:
             # The search made way for the concluding runs. If the fit is poor, it might yet have found a better.
-            return _CONVERGED if outcome.standing is Standing.MINIMUM and outcome.fits_well else stop
+            return _CONVERGED_NEARBY if outcome.standing is Standing.MINIMUM and outcome.fits_well else stop
         if stop.reason not in _CLAIMS or outcome.standing is Standing.MINIMUM:
             return _CONVERGED if stop.reason is StopReason.CONVERGED else stop
         if outcome.standing is Standing.STUCK:
