@@ -74,6 +74,8 @@ class Book:
         """The confirming runs since the last run of the search."""
         self.revision = self.rewrites = 0
         """How often the finished runs have changed at all, and how often other than by growing."""
+        self.edited_before = 0
+        """The runs with a lower id were made before the simulator's latest edit."""
         if writer is not None:
             self._drawn = {run_id: writer.store.drawn(run_id) for run_id in self.pending}
             self._reconsider(writer)

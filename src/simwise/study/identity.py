@@ -15,6 +15,7 @@ from simwise.core.response import Role
 from simwise.core.run import Purpose, Run
 from simwise.core.space import Space
 from simwise.errors import OutputError, StudyError
+from simwise.study import edit
 from simwise.study.gate import admit
 from simwise.study.seeds import input_rng
 from simwise.study.source import parsed, users_own
@@ -34,6 +35,8 @@ _SINCE_FORMAT_2: State = {
     "more": {},
     "files": {},
     "domain": [],
+    "edited_before": 0,
+    "before_the_edit": {},
 }
 """What a description that lacks these keys would say."""
 
@@ -56,6 +59,8 @@ def describe(problem: Problem, seed: int) -> State:
         "more": json.loads(json.dumps(problem.identity())),
         "files": {path: digest for each in _simulators(problem) for path, digest in _ask(each, "watched", {}).items()},
         "domain": problem.domain.signature(),
+        "edited_before": 0,
+        "before_the_edit": {},
         "code": {
             "simulator": fingerprint(problem.simulate),
             "cheap simulators": [fingerprint(level.simulate) for level in problem.fidelities],
@@ -86,8 +91,12 @@ def frame(description: State) -> tuple[Space, float]:
     return Space.from_description(description["space"]), -1.0 if description["maximize"] else 1.0
 
 
-def check_unchanged(name: str, stored: State, problem: Problem, seed: int, runs: Sequence[Run]) -> None:
-    """Refuse a change that makes the stored runs mean something else. Warn of edited code, which may not."""
+def check_unchanged(name: str, stored: State, problem: Problem, seed: int, runs: Sequence[Run]) -> State:
+    """Refuse a change that makes the stored runs mean something else. Warn of edited code, which may not.
+
+    Returns what the description must keep of an edit of the simulator: the id of the first run after it, and the
+    fingerprints from before it. Until that run is made, those are compared, so undoing the edit leaves no trace.
+    """
     current = describe(problem, seed)
     moved, stored = domain_changed(stored, current), completed(stored)
     changes = Space.from_description(stored["space"]).differences(problem.space)
@@ -101,7 +110,10 @@ def check_unchanged(name: str, stored: State, problem: Problem, seed: int, runs:
     if changes:
         raise StudyError(f"The problem has changed since {name} was written: {'; '.join(changes)}. {_REMEDY}")
     if not own:
-        return
+        return {}
+    next_run = max(run.id for run in own) + 1
+    if stored["edited_before"] == next_run:
+        stored |= stored["before_the_edit"]
     former = {
         _digest(text): fingerprint(each)
         for each in _simulators(problem)
@@ -117,11 +129,11 @@ def check_unchanged(name: str, stored: State, problem: Problem, seed: int, runs:
     subjects += [f"{', '.join(files[:5])}, which the simulator reads,"] * bool(files)
     subjects += ["What the known constraints allow"] * (moved and "known constraints" not in edited)
     for subject in subjects:
-        warnings.warn(
-            f"{subject} has changed since {name} was written. Its runs are kept: "
-            "if the change alters results, start a new study file.",
-            stacklevel=7,
-        )
+        warnings.warn(f"{subject} has changed since {name} was written. Its runs are kept. {edit.REMEDY}", stacklevel=7)
+    if problem.simulate is None or not (files or "simulator" in edited):
+        return {"edited_before": stored["edited_before"]}
+    before = {key: stored[key] for key in ("code", "files", "edited_before")}
+    return {"edited_before": next_run, "before_the_edit": before}
 
 
 def _simulators(problem: Problem) -> list[Any]:

@@ -33,13 +33,15 @@ def open_book(problem: Problem, seed: int, budget: Budget, writer: Writer | None
         if runs and not identity.is_sound(stored, described):
             raise database.damaged(store.path, "its description of the problem is not valid")
     if runs:
-        identity.check_unchanged(store.name, stored, problem, seed, runs)
+        described |= identity.check_unchanged(store.name, stored, problem, seed, runs)
     writer.stage("problem", described)
     writer.stage("budget", asdict(budget))
     if runs and identity.domain_changed(stored, described):
         with writer.transaction():
             writer.drop_snapshot()  # the method's end, and its region, were found under other constraints
-    return Book(problem, seed, Ledger(problem, budget, seconds), writer, runs)
+    book = Book(problem, seed, Ledger(problem, budget, seconds), writer, runs)
+    book.edited_before = described["edited_before"]
+    return book
 
 
 def resume_search(search: Search, book: Book, writer: Writer) -> None:

@@ -10,6 +10,7 @@ from simwise.core.run import Run
 from simwise.study.advice import remarks
 from simwise.study.book import Book
 from simwise.study.conclusion import Conclusion, Verdict
+from simwise.study.edit import allowing_for_an_edit
 from simwise.study.prediction.hook import PredictionHook
 from simwise.study.search import Search
 from simwise.study.storage.writer import Writer
@@ -42,7 +43,7 @@ class Standing:
         )
 
     def result(self, stop: Stop) -> Result:
-        verdict = self._conclusion.verdict(stop)
+        verdict = self._verdict(stop)
         result = self._bare_result(verdict, self._book.finished)
         findings = self._findings_of(verdict)
         if findings is None:
@@ -54,7 +55,7 @@ class Standing:
         if (writer := self._writer) is None:
             return
         in_full = in_full or stop.reason is not StopReason.UNFINISHED
-        verdict = self._conclusion.verdict(stop)
+        verdict = self._verdict(stop)
         result, space = self._bare_result(verdict, self._book.finished if in_full else ()), self._problem.space
         others = [[space.parse(other.x).tolist(), other.value] for other in result.alternatives]
         writer.stage("method", result.method)
@@ -73,6 +74,9 @@ class Standing:
     def lacks_findings(self) -> bool:
         """Whether the file would hold more after `stage(..., in_full=True)`."""
         return self._problem.job is not Job.DESIGN and self._stored is None
+
+    def _verdict(self, stop: Stop) -> Verdict:
+        return allowing_for_an_edit(self._conclusion.verdict(stop), self._book)
 
     def _findings_of(self, verdict: Verdict) -> Findings | None:
         key = self._book.revision, verdict.stop.reason
