@@ -172,3 +172,21 @@ def test_the_file_says_unfinished_for_as_long_as_runs_are_owed(random_search, tm
             study.tell(study.ask(), 80 - index / 100)
         reasons.append(read_study(tmp_path / "s.db").result.stop_reason)
     assert reasons == ["unfinished"] * 9 + ["max_runs"]
+
+
+def test_a_batch_that_rested_on_a_withdrawn_reading_does_not_shrink_the_search():
+    def crop(x):
+        return 80 * np.exp(-(((x["heat"] - 550) / 200) ** 2) - ((x["minutes"] - 35) / 40) ** 2)
+
+    parameters = {"heat": sw.Real(300, 700, start=400, step=5), "minutes": sw.Real(5, 60, start=20, step=1)}
+    study = sw.Study(sw.Problem(None, parameters=parameters, maximize=True), max_runs=60)
+    for day in range(4):
+        batch = [study.ask() for _ in range(7)]
+        if day == 0:
+            mistyped = batch[2]
+        elif day == 1:
+            study.withdraw(mistyped.id, "mistyped")
+            study.tell(mistyped.id, crop(mistyped.x))
+        for request in batch:
+            study.tell(request, crop(request.x) * (10 if request is mistyped else 1))
+    assert crop(study.result().x) > 75

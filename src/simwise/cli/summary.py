@@ -42,7 +42,7 @@ def _with_designs(result: Result) -> Rows:
     """Where Python's summary points to an attribute, show what it holds."""
     rows: Rows = []
     for label, text in result.summary_rows():
-        if label == "also good":
+        if label == "other optima":
             others = [f"{format_number(other.value)} at {design_text(other.x)}" for other in result.alternatives]
             rows += zip([label, *[""] * len(others)], others, strict=False)
             continue

@@ -50,7 +50,10 @@ class Prediction:
         ]
         if self.outputs is not None:
             named = self.outputs if isinstance(self.outputs, Mapping) else {"outputs": self.outputs}
-            rows += [(name, _brief(numbers)) for name, numbers in list(named.items())[:_OUTPUTS_SHOWN]]
+            rows += [
+                (f"output {name}" if name in self.values else name, _brief(numbers))
+                for name, numbers in list(named.items())[:_OUTPUTS_SHOWN]
+            ]
             rows += [("...", f"and {len(named) - _OUTPUTS_SHOWN} more outputs")] * (len(named) > _OUTPUTS_SHOWN)
         return [("trusted", f"no. {self.doubt}" if self.doubt else "yes"), *rows]
 

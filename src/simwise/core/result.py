@@ -155,7 +155,7 @@ class Result:
         rows += [row for findings in (self.fit, self.front) if findings for row in findings.summary_rows()]
         if self.alternatives:
             values = ", ".join(display.format_number(other.value) for other in self.alternatives)
-            rows.append(("also good", f"{values}, at the designs in result.alternatives"))
+            rows.append(("other optima", f"{values}, at the designs in result.alternatives"))
         spent = display.counted(self.runs, "run") + (f" ({self.failures:,} failed)" if self.failures else "")
         if not math.isclose(self.cost, self.runs):
             spent += f" at the cost of {self.cost:.4g}"

@@ -122,6 +122,8 @@ class Confirmation(Conclusion):
         feasible = bool(responses.are_met(np.array([estimate.interval for estimate in signed]).T).all())
         objective = Estimate(sign * first.value + 0.0, (low, high))
         notes = _notes(objective, constraints, feasible)
+        if math.isfinite(objective.value) and not self.evidence.at(values):
+            notes = ("This design has not been run: its value is the method's prediction.", *notes)
         return Verdict(values, objective, constraints, feasible, stop, notes, deterministic and low == high)
 
     def _is_committed(self) -> bool:

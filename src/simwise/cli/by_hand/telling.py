@@ -72,12 +72,16 @@ def withdraw(problem: Path, study: Path | None, words: list[str], why: str) -> A
         for run in runs:
             if run.status not in (Status.WITHDRAWN, Status.CANCELLED):
                 engine.withdraw(run.id, why)
+        still_open = sorted(engine.pending)
     withdrawn = [run for run in runs if run.status is Status.WITHDRAWN]
     lines = [
         f"id {run.id}: withdrawn ({_reading(run)}). It stays on record, but no longer counts." for run in withdrawn
     ]
     lines += [f"id {run.id}: cancelled, and not charged." for run in runs if run not in withdrawn]
-    following = commands.line("ask")
+    if withdrawn and still_open:
+        listed = ", ".join(map(str, still_open))
+        lines.append(f"The open requests ({listed}) may rest on it. Run them all the same, or withdraw them too.")
+    following = commands.status() if still_open else commands.line("ask")
     if tellable := [run for run in withdrawn if run.purpose is not Purpose.IMPORT]:
         lines.append(
             f"If you have the right reading: {commands.line('tell', tellable[0].id, *usage(form, tellable[0]))}"

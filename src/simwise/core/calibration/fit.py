@@ -120,6 +120,8 @@ class Fit:
         agreement = f"{chi2} for {self.dof:,} degrees of freedom"
         if not math.isnan(self.p_value):
             agreement += f" (p = {self.p_value:.2g})"
+        elif self.dof > 0 and self.misfit != "poisson":
+            agreement += ", with sigma estimated from the residuals"
         return [*rows, ("deviance" if self.misfit == "poisson" else "chi2", agreement)]
 
     def to_dict(self) -> dict[str, Any]:

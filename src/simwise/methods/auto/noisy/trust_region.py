@@ -121,6 +121,8 @@ class TrustRegion:
             state.first_value = models.objective_at_centre
         if before is None or state.mark is None:
             state.mark = centre
+            if new > 1 and self._context.pending:  # as after a withdrawal: they set out from a centre now forgotten
+                state.first_current = 1 + max(self._context.pending)
             return News()
         # A run that set out from an earlier centre says nothing against today's region.
         current, lost_in_noise = archive.runs[row].id >= state.first_current or centre == row, False
