@@ -74,7 +74,8 @@ def _measure_here(solver: str, parameters: int, outputs: int, marks: list[int]) 
 
 def _time_auto(problem: Problem, marks: list[int]) -> list[tuple[int, float]]:
     simulator: Any = problem.simulate
-    clock = [time.process_time()]
+    minimize(problem, max_runs=4)  # loads the modules
+    clock = [time.process_time() - simulator.seconds]
 
     def note(progress: Any) -> bool:
         clock.append(time.process_time() - simulator.seconds)
