@@ -50,7 +50,8 @@ def run(bench: Bench) -> dict[str, Any]:
             summary[name] = {"best_peer": mark, "runs": runs, "ratio": ratio, "seconds_a_run": seconds}
             each = ", ".join(f"{count:.0f}" if count < math.inf else f"over {_MOST_RUNS}" for count in runs)
             kind = "samples" if name in MEASURED else "published"
-            rows.append([name, kind, mark["peer"], mark["runs"], each, f"{ratio:.2f}", f"{seconds:.2f}"])
+            shown = f"{ratio:.2f}" if ratio else f"under {mark['runs'] / _MOST_RUNS:.2f}"
+            rows.append([name, kind, mark["peer"], mark["runs"], each, shown, f"{seconds:.2f}"])
     bench.write_table(["problem", "kind", "best peer", "its runs", "auto's runs", "times fewer", "s a run"], rows)
     return summary
 
