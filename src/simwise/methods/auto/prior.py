@@ -21,7 +21,7 @@ from simwise.methods.view import View
 from simwise.types import State
 
 _ON_SURFACE, _NEAR_SURFACE, _COLD = "on the surface", "near the surface", "cold"
-_DESCENT_IS_OVER = Tag.REDRAW, Tag.REPEAT, Tag.RESTART
+_DESCENT_IS_OVER = Tag.REDRAW, Tag.RESTART
 
 
 def start_from_prior(context: Context, parts: frozenset[str]) -> Method:
