@@ -89,10 +89,18 @@ def test_the_statistic_decides_the_answer(statistic, best):
 
 
 def test_the_best_is_no_fluke_of_a_noisy_region(bowl):
-    rng = np.random.default_rng(0)
-    result = sw.minimize(lambda x: bowl(x) + rng.normal(0, 0.01 + x[0]), [0.5, 0.5], BOX, max_runs=200)
-    assert bowl(result.x) < 0.1
+    rng = np.random.default_rng(4)
+    result = sw.minimize(lambda x: bowl(x) + rng.normal(0, 0.01 + 0.3 * x[0] ** 2), [0.9, 0.9], BOX, max_runs=120)
+    assert bowl(result.x) < 0.03
     assert result.interval[0] < bowl(result.x) < result.interval[1]
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_noise_under_a_vast_box_leads_to_the_optimum_and_to_advice(seed):
+    rng = np.random.default_rng(seed)
+    result = sw.minimize(lambda x: [1, 3, 9] @ x**2 + rng.normal(0, 0.1), np.ones(3), [(-1e5, 1e6)] * 3, max_runs=90)
+    assert [1, 3, 9] @ result.x**2 < 0.1
+    assert "The range of x0, x1, x2 is vast" in result.advice
 
 
 @pytest.mark.heavy

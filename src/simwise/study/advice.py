@@ -9,7 +9,7 @@ import numpy as np
 
 from simwise.core.display import counted
 from simwise.core.equal import Equal
-from simwise.core.parameters import Choice
+from simwise.core.parameters import Choice, Real
 from simwise.core.problem import Job, Problem
 from simwise.core.result import StopReason
 from simwise.core.run import Cause, Purpose, Run, Status
@@ -20,6 +20,7 @@ from simwise.study.search import Search
 _LAST_RUNS = 5
 _MANY_FAILURES, _MANY_FAILURES_SHARE = 3, 0.2
 _AT_A_BOUND = 1e-6  # of the parameter's range
+_VAST = 1e5
 _NAMES_SHOWN = 6
 
 
@@ -46,6 +47,7 @@ def remarks(problem: Problem, search: Search, ledger: Ledger, verdict: Verdict, 
         )
     yield from _equalities(problem, verdict, runs)
     yield from _few_samples(problem, verdict, runs)
+    yield from _vast_ranges(problem, verdict)
     if problem.job is Job.DESIGN:
         yield from _bounds(problem, verdict)
         yield from _no_gain(problem, verdict, runs)
@@ -122,6 +124,24 @@ def _bounds(problem: Problem, verdict: Verdict) -> Iterator[str]:
                 found.append(f"{name} is on its {side} bound ({bound:g})")
     if found:
         yield f"In this design {_some(found)}. A better one may lie beyond, if the bounds can be widened."
+
+
+def _vast_ranges(problem: Problem, verdict: Verdict) -> Iterator[str]:
+    """A bound such as 1e10 is often meant as none, but it sets the unit of every step."""
+    if verdict.stop.reason is StopReason.UNFINISHED:
+        return
+    space = problem.space
+    sizes = np.max([np.abs(verdict.values), np.abs(space.to_values(space.start)), np.ones(len(space.names))], axis=0)
+    vast = [
+        name
+        for (name, parameter), size in zip(space.parameters.items(), sizes, strict=True)
+        if isinstance(parameter, Real) and not parameter.log and _VAST * size < np.ptp(parameter.limits) < math.inf
+    ]
+    if vast:
+        yield (
+            f"The range of {_some(vast)} is vast beside its start and its value here, so the search may have missed "
+            "finer changes. If a bound is only meant to be far away, leave it open (None) in a new study."
+        )
 
 
 def _no_gain(problem: Problem, verdict: Verdict, runs: Sequence[Run]) -> Iterator[str]:

@@ -16,6 +16,8 @@ _ENOUGH_SAMPLES = 400  # by then the interval holds its level under strong skew
 _MOST_RUNS = 40
 _RUNS_FOR_CONSTRAINTS = 8
 _BUDGET_SHARE = 0.2
+_RIVALS = 100
+_FAR_BETTER = 20.0  # times the noise: the best of many small runs under skewed noise is several times it too low
 _EARLY = "early"
 """The tag of a run that began to confirm a design while the last few runs of the search were still out."""
 
@@ -63,7 +65,30 @@ class Confirmation(Conclusion):
         return Proposal(self.problem.space.from_values(self.answer()), self.plan().samples, tag=_EARLY * early)
 
     def verdict(self, stop: Stop) -> Verdict:
-        return self.judge(self.answer(), stop)
+        verdict = self.judge(self.answer(), stop)
+        if stop.reason is StopReason.UNFINISHED or (better := self._far_better_run(verdict)) is None:
+            return verdict
+        note = (
+            f"Run {better.id} gave {better.value:.4g}, which beats this design by far more than noise explains. "
+            "The method has misjudged it: start a new study at that run's design."
+        )
+        if stop.reason is StopReason.CONVERGED:
+            return replace(verdict, stop=Stop(StopReason.UNCONFIRMED, note))
+        return replace(verdict, notes=(*verdict.notes, note))
+
+    def _far_better_run(self, verdict: Verdict) -> Run | None:
+        """One whose design is known to beat the answer. A single run without an error bar may be a fluke."""
+        responses = self.problem.responses
+        low, high = sorted(self.problem.sign * end for end in verdict.objective.interval)
+        if responses.constraints or not math.isfinite(high - low):  # the search keeps a margin from their limits
+            return None
+        runs = [run for run in self.finished if run.ok and run.fidelity is None and run.purpose is Purpose.SEARCH]
+        for run in sorted((run for run in runs if run.objective < low), key=lambda run: run.objective)[:_RIVALS]:
+            values = [other.objective for other in self.evidence.at(run.values)]
+            noise = max(float(np.ptp(values)), run.error if run.error > 0 else 0.0)
+            if noise and max(values) + _FAR_BETTER * max(noise, high - low) < low:
+                return run
+        return None
 
     def answer(self) -> Array:
         """The chosen design, or the one that was really set for most of its confirming runs: dials have few digits."""

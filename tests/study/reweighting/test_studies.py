@@ -189,9 +189,9 @@ def test_a_chance_constraint_is_approached_and_shown_to_hold():
         constraints=[lambda outputs, inputs: fails(outputs, inputs) - 0.01],
         samples=2000,
     )
-    result = sw.minimize(problem, max_runs=20)
-    assert result.feasible
-    assert 0.003 < chance(result.x) < 0.01
+    results = [sw.minimize(problem, max_runs=20, seed=seed) for seed in range(4)]
+    assert all(result.feasible and chance(result.x) < 0.01 for result in results)
+    assert np.median([chance(result.x) for result in results]) > 0.003
 
 
 @pytest.mark.parametrize(

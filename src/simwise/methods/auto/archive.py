@@ -80,6 +80,13 @@ class Archive:
         row = rows[np.argmin(self.objectives[rows])]
         return Recommendation(self.points[row], float(self.objectives[row]))
 
+    def repeat_gaps(self) -> Array | None:
+        """The most by which each response has differed between two true runs of one design, if any was repeated."""
+        rows = np.flatnonzero(self.ok & (self.levels == TRUE))
+        _, first, design = np.unique(self.points[rows], axis=0, return_index=True, return_inverse=True)
+        gaps = np.abs(self.values[rows] - self.values[rows[first[design.ravel()]]])
+        return gaps.max(axis=0) if len(first) < len(rows) else None
+
     def pending(self) -> Array:
         """The designs under way."""
         return np.array([run.u for run in self._context.pending.values()]).reshape(-1, self.points.shape[1])

@@ -5,14 +5,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from simwise.methods.auto import tuning
-from simwise.methods.auto.archive import Archive
+from simwise.methods.auto.archive import TRUE, Archive
 from simwise.methods.auto.exact.descent import ExactDescent
 from simwise.methods.auto.merit import Merit
 from simwise.methods.auto.moves import Answer, Ending, Move, Tag, wide_radius
 from simwise.methods.auto.noisy.descent import NoisyDescent
 from simwise.methods.auto.restarts import Restarts
 from simwise.methods.protocol import Context
+from simwise.models.kernel import JITTER
 from simwise.types import State
+
+_LATEST = 3  # runs: one alone may match the centre's value by chance
+_UNRESOLVED = JITTER**-0.5  # the noisy descent's models cannot tell noise so much smaller than the values' range
 
 
 @dataclass
@@ -23,6 +27,8 @@ class DescentState:
     may_switch: bool = True
     """Whether the noisy descent still hands over as soon as the exact one suits."""
     repeated: bool = False
+    scale: float = np.inf
+    """If the exact descent has gone on under faint noise: how far from its centre its latest runs lay."""
 
 
 class Descents:
@@ -92,13 +98,16 @@ class Descents:
     def propose(self, cheap: bool) -> Answer:
         """`cheap` says that this is not the true simulator, whose noise and last digits alone matter."""
         state = self._state
-        if state.exact and not self._may_be_exact:
-            self._switch(False, max(self.current.radius, self._wide / 2))
+        if state.exact and not self._may_be_exact and not self._noise_is_faint():
+            self._give_way_to_noise()
         elif not state.exact and state.may_switch and self.exact_suits:
             self._switch(True, self.current.radius)
         # Only the same design under a new seed tells noise from roughness, when no run has samples that differ.
         may_repeat = self._context.deterministic is None and not state.repeated and not cheap
         answer = None if may_repeat and self.current.suspects_noise else self.current.propose()
+        if state.exact and isinstance(answer, Ending) and not self._may_be_exact:
+            self._give_way_to_noise()
+            return self.propose(cheap)
         if state.exact and answer is Ending.FLAT and state.may_switch:  # the noisy descent can leave a plateau
             state.may_switch = False
             self._switch(False, self._wide)
@@ -112,15 +121,36 @@ class Descents:
             return self.propose(cheap)
         return answer
 
+    def _noise_is_faint(self) -> bool:
+        """Beside the differences between the latest runs, so that the exact descent had better go on for now."""
+        archive, centre = self._archive, self.current.centre
+        distances = np.linalg.norm(archive.points - centre, axis=1)
+        latest = np.flatnonzero(archive.ok & (archive.levels == TRUE) & (distances > 0))[-_LATEST:]
+        if (gaps := archive.repeat_gaps()) is None or not len(latest) or self.noisy.setting.level != TRUE:
+            return False
+        changes = np.abs(archive.values[latest] - archive.values[archive.row_of(centre)]).max(axis=0)
+        went_on = np.isfinite(self._state.scale)
+        faint = bool(np.all((tuning.FAINT if went_on else _UNRESOLVED) * gaps <= changes))
+        if faint or went_on:
+            self._state.scale = float(distances[latest].max())
+        return faint
+
+    def _give_way_to_noise(self) -> None:
+        """The noise shows at the scale that the exact descent has reached, so that is the scale to go on at."""
+        reach = min(self._wide, 2 * self._state.scale)
+        row, radius = self._row_at_centre(), max(self.current.radius, reach / 2)
+        self._state.exact = False
+        self.noisy.begin(row, radius, self._state.first_row, reach=reach)
+
     def _switch(self, exact: bool, radius: float, row: int | None = None) -> None:
-        archive, state = self._archive, self._state
-        if row is None:
-            near = np.linalg.norm(archive.points - self.current.centre, axis=1)
-            row = int(
-                np.argmin(np.where(archive.eligible & (archive.levels == self.noisy.setting.level), near, np.inf))
-            )
-        state.exact = exact
-        self.current.begin(row, radius, state.first_row)
+        row = self._row_at_centre() if row is None else row
+        self._state.exact = exact
+        self.current.begin(row, radius, self._state.first_row)
+
+    def _row_at_centre(self) -> int:
+        archive = self._archive
+        near = np.linalg.norm(archive.points - self.current.centre, axis=1)
+        return int(np.argmin(np.where(archive.eligible & (archive.levels == self.noisy.setting.level), near, np.inf)))
 
     @property
     def _deserves_digits(self) -> bool:

@@ -15,6 +15,7 @@ TOWARDS_FAILURE = 0.35  # how much of the way to a failed run a step may go
 # Which descent. The exact one must first probe every direction, so it needs
 MOST_PROBED = 20  # no more parameters than this, and
 OPENING_SHARE = 0.4  # a budget of which the probes take no more than this.
+FAINT = 100.0  # under faint noise it goes on while its runs differ by so many times more than a repeat does
 
 # The exact descent's models.
 EXACT_WINDOW = 1.2  # times the runs that fix a quadratic

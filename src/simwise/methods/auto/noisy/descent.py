@@ -54,9 +54,12 @@ class NoisyDescent:
         for part, saved in zip(self._stateful, state["parts"], strict=True):
             part.restore(saved)
 
-    def begin(self, row: int, radius: float, first_row: int, rough: bool = False) -> None:
-        """From the best of run `row` and those from `first_row` on. With `rough`, it takes roughness for noise."""
-        self._region.begin(row, radius, first_row, rough)
+    def begin(self, row: int, radius: float, first_row: int, rough: bool = False, reach: float = np.inf) -> None:
+        """From the best of run `row` and those from `first_row` on. With `rough`, it takes roughness for noise.
+
+        `reach` is the distance at which the objective stands well clear of its noise, if that is known.
+        """
+        self._region.begin(row, radius, first_row, rough, reach)
         self._planner.reset()
         self._sampling.begin_descent()
         self.observe(len(self._archive.ok))
@@ -83,8 +86,10 @@ class NoisyDescent:
 
     @property
     def noise(self) -> float:
-        """The standard error of the answer's value."""
-        return 0.0 if self._context.deterministic else self._models.own_noise
+        """How far the answer's value may be too low: by its standard error, and by a gain that no run has shown."""
+        if self._context.deterministic:
+            return 0.0
+        return self._models.own_noise + max(self._models.objective_at_centre - self.answer().objective, 0.0)
 
     @property
     def precision(self) -> float:
@@ -146,7 +151,7 @@ class NoisyDescent:
                 region.halve()
             return self.probe(models.centre, region.radius)
         due = "surveys" in self._parts and is_survey_due(self._context, models, step.objective, region.stall)
-        if due and (design := survey(self._context, models, region.radius, taken)) is not None:
+        if due and (design := survey(self._context, models, region.radius, region.reach, taken)) is not None:
             return Move(design, Tag.SURVEY)
         return Move(step.u, Tag.STEP)
 

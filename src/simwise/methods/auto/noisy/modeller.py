@@ -30,6 +30,8 @@ class Focus(NamedTuple):
     stall: int
     rough_from: int | None
     """If roughness counts as noise: the descent's first run. Earlier descents crowd where they see only ripple."""
+    horizon: float
+    """Runs further than this from the pivot are left out."""
 
 
 class Modeller:
@@ -91,7 +93,7 @@ class Modeller:
             self._records[index] += tuning.FORGETTING * (edge - self._records[index])
 
     def _choose_window(self, before: LocalModels | None, focus: Focus, setting: RunSetting) -> Window:
-        pivot, kept, stall, rough_from = focus
+        pivot, kept, stall, rough_from, horizon = focus
         archive, dim = self._archive, self._context.problem.space.dim
         size = int(min(tuning.WINDOW_BASE + tuning.WINDOW_SLOPE * dim, max(tuning.LARGEST_WINDOW, 1.3 * dim)))
         if before is not None and stall > dim and before.sample_noise.any():
@@ -100,6 +102,8 @@ class Modeller:
         own, point = archive.levels == setting.level, archive.points[pivot]
         cheap = np.isin(archive.levels, setting.helpful_levels) & ~own & archive.ok
         seen = own if rough_from is None else own & (archive.scattered | (np.arange(len(own)) >= rough_from))
+        if np.isfinite(horizon):
+            seen = seen & (np.linalg.norm(archive.points - point, axis=1) <= horizon)
         nearest = np.r_[archive.nearest(point, shape, seen, size), archive.nearest(point, shape, cheap, size)]
         rows = np.union1d(nearest, [row for row in (pivot, *kept) if own[row]]).astype(int).tolist()
         paired = [

@@ -7,7 +7,7 @@ and often opposite an earlier one, since such a pair cancels the curvature.
 import numpy as np
 
 from simwise.methods.auto import tuning
-from simwise.methods.auto.moves import Tag, wide_radius
+from simwise.methods.auto.moves import Tag
 from simwise.methods.auto.noisy.local_models import LocalModels
 from simwise.methods.protocol import Context
 from simwise.types import Array
@@ -28,11 +28,10 @@ def is_survey_due(context: Context, models: LocalModels, hope: float, stall: int
     return abs(hope) < tuning.SURVEY_HIDDEN * models.paired_noise(*models.rows[-2:])
 
 
-def survey(context: Context, models: LocalModels, radius: float, taken: Array) -> Array | None:
+def survey(context: Context, models: LocalModels, radius: float, reach: float, taken: Array) -> Array | None:
     """The most telling design that is allowed and not `taken`. Integers and choices stay as at the centre."""
     space, centre = context.problem.space, models.centre
-    wide = wide_radius(space.dim)
-    lengths = np.geomspace(min(radius, tuning.SURVEY_NEAREST * wide), tuning.SURVEY_FARTHEST * wide, _CANDIDATES)
+    lengths = np.geomspace(min(radius, tuning.SURVEY_NEAREST * reach), tuning.SURVEY_FARTHEST * reach, _CANDIDATES)
     directions = context.rng.normal(size=(_CANDIDATES, space.dim))
     directions *= (lengths / np.linalg.norm(directions, axis=1))[:, None]
     mirrored = centre - models.points

@@ -15,6 +15,8 @@ from simwise.methods.auto.noisy.modeller import Focus, Modeller
 from simwise.methods.protocol import Context, Recommendation
 from simwise.types import State
 
+_HORIZON = 10.0  # reaches
+
 
 class News(NamedTuple):
     """What the latest run showed."""
@@ -40,6 +42,7 @@ class RegionState:
     in_flight: int = 1
     """How many runs were last under way together."""
     first_value: float | None = None
+    reach: float = np.inf
 
 
 class TrustRegion:
@@ -66,6 +69,16 @@ class TrustRegion:
     def stall(self) -> int:
         return self._state.stall
 
+    @property
+    def reach(self) -> float:
+        """The radius with which a descent begins, or less where the noise is faint at that scale."""
+        return min(max(self._state.reach, self._state.radius), wide_radius(self._dim))
+
+    @property
+    def _horizon(self) -> float:
+        """Runs beyond it would dwarf the noise, and one stationary model would then overrate that."""
+        return _HORIZON * self.reach if self.reach < wide_radius(self._dim) else np.inf
+
     def note_workers(self) -> None:
         self._state.in_flight = len(self._context.pending) + 1
 
@@ -75,12 +88,13 @@ class TrustRegion:
     def widen(self) -> None:
         """New inputs move the optimum a little."""
         state = self._state
-        state.radius, state.stall = max(state.radius, float(np.sqrt(state.radius * wide_radius(self._dim)))), 0
+        state.radius, state.stall = max(state.radius, float(np.sqrt(state.radius * self.reach))), 0
 
-    def begin(self, start: int, radius: float, first_row: int, rough: bool) -> None:
+    def begin(self, start: int, radius: float, first_row: int, rough: bool, reach: float) -> None:
         """Let the next update choose a new centre."""
         first_value = self._state.first_value if first_row else None
-        self._state, self.models = RegionState(radius, start, first_row, rough, first_value=first_value), None
+        self._state = RegionState(radius, start, first_row, rough, first_value=first_value, reach=reach)
+        self.models = None
 
     def update(self, new: int, setting: RunSetting, best_before: Recommendation | None) -> News:
         """Take in the last `new` runs of the archive. `best_before` is the best end of an earlier descent."""
@@ -102,9 +116,8 @@ class TrustRegion:
             rivals = np.union1d(rivals[rivals > row - new], [state.centre])
         pivot = int(rivals[np.argmin(self._merit(archive.values[rivals]))])
         kept = [r for r in (row if row >= state.first_row else None, state.centre, state.mark) if r is not None]
-        models = self._modeller.refit(
-            before, Focus(pivot, kept, state.stall, state.first_row if state.rough else None), setting
-        )
+        focus = Focus(pivot, kept, state.stall, state.first_row if state.rough else None, self._horizon)
+        models = self._modeller.refit(before, focus, setting)
         merits = np.where(
             candidates[models.rows], self._merit(models.values, before.margins if before else 0.0), np.inf
         )
