@@ -59,7 +59,7 @@ def run(bench: Bench) -> dict[str, Any]:
     return {"rows": rows, "training": without_files(trainings)}
 
 
-def lesson(problem: str, solver: str, iterations: int = 10, episodes: int = 12) -> tuple[Family, Policy]:
+def lesson(problem: str, solver: str, iterations: int = 30, episodes: int = 12) -> tuple[Family, Policy]:
     """As in the papers: on their state, and with their free check."""
     options = PolicyTraining(
         kind=solver,
@@ -68,7 +68,7 @@ def lesson(problem: str, solver: str, iterations: int = 10, episodes: int = 12) 
         iterations=iterations,
         episodes=episodes,
         validation_episodes=episodes,
-        validate_every=iterations,
+        validate_every=min(iterations, 10),
         max_rounds=episodes,
         max_steps=400,
     )
