@@ -59,9 +59,12 @@ class _Runs:
         from botorch.optim import optimize_acqf
 
         promise, box = LogExpectedImprovement(self._model, self._height), torch.tensor(np.array([low, high]))
-        point, _ = optimize_acqf(
-            promise, box, q=1, num_restarts=5, raw_samples=512, retry_on_optimization_warning=False
-        )
+        try:
+            point, _ = optimize_acqf(
+                promise, box, q=1, num_restarts=5, raw_samples=512, retry_on_optimization_warning=False
+            )
+        except RuntimeError as error:  # its values overflow on a steep wall; like any peer, it then starts again
+            raise FloatingPointError from error
         self.add(point.numpy().ravel())
 
 
