@@ -68,6 +68,7 @@ def test_a_material_need_not_be_defined_at_sionna_s_own_frequency(plate, tmp_pat
     assert problem.simulate({"x": 0, "y": 0, "z": 1}, receivers, None) == pytest.approx([friis], abs=0.01)
 
 
+@pytest.mark.heavy
 def test_the_fingerprint_follows_the_meshes_of_included_files(tmp_path):
     (tmp_path / "scene.xml").write_text('<scene><include filename="parts.xml"/></scene>')
     (tmp_path / "parts.xml").write_text("<scene><shape><string value='wall.ply' name='filename'/></shape></scene>")
@@ -98,6 +99,7 @@ def test_the_experiment_improves_on_the_start_and_draws_its_map(tmp_path):
     assert (bench.output / "antenna.png").stat().st_size > 10_000
 
 
+@pytest.mark.heavy
 @pytest.mark.parametrize(
     ("room", "size", "heights"), [("conference", (3, 3), (2.2, 2.5)), ("office", (8, 5), (3.0, 3.2))]
 )
@@ -112,6 +114,7 @@ def test_the_rooms_have_the_papers_sizes(room, size, heights):
         assert np.all(np.max(box[1:], axis=1) <= (*size, heights[0]))
 
 
+@pytest.mark.heavy
 def test_the_family_moves_the_receivers_within_the_room():
     family, rng = antenna_family(), np.random.default_rng(0)
     crowds = np.array([family.draw(rng).draw_inputs(rng, 200) for _ in range(20)])
@@ -119,6 +122,7 @@ def test_the_family_moves_the_receivers_within_the_room():
     assert crowds[:, :, 0].mean(axis=1).std() > 0.4
 
 
+@pytest.mark.heavy
 @pytest.mark.parametrize(
     ("make", "words"),
     [
@@ -141,6 +145,7 @@ def test_a_missing_extra_gives_the_install_command(monkeypatch):
         antenna()
 
 
+@pytest.mark.heavy
 def test_a_missing_llvm_gives_the_install_command(plate, tmp_path, monkeypatch):
     monkeypatch.setenv("DRJIT_LIBLLVM_PATH", str(tmp_path / "absent.so"))
     monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "")

@@ -17,6 +17,7 @@ def test_the_weights_are_in_the_authors_order():
     assert problem.signed_losses(outputs, TABLE).mean() == pytest.approx(problem.truth(weights))
 
 
+@pytest.mark.heavy
 def test_the_housing_data_has_its_known_size_and_linear_error():
     problem = network()
     assert problem.inputs.shape == (506, 14)
