@@ -62,9 +62,8 @@ def write_trainings(bench: Bench, records: Sequence[Mapping[str, Any]], saved_ru
         runs, saved = np.mean([seed["runs"] for seed in seeds]), saved_runs.get(solver + problem, math.nan)
         first, last = (", ".join(f"{-seed['validations'][end]['reward']:.1f}" for seed in seeds) for end in (0, -1))
         kept = ", ".join(str(seed["kept_iteration"]) for seed in seeds)
-        rows.append(
-            [problem, solver, round(runs), first, last, kept, math.ceil(runs / saved) if saved > 0 else "never"]
-        )
+        pays = saved > 0 and any(seed["kept_iteration"] for seed in seeds)  # iteration 0 is the untrained policy
+        rows.append([problem, solver, round(runs), first, last, kept, math.ceil(runs / saved) if pays else "never"])
     header = ["family", "policy", "runs a training", "validation rounds before, by seed", "after", "kept iteration"]
     bench.write_table([*header, "problems to break even"], rows, f"{bench.name}-training")
 
