@@ -20,7 +20,7 @@ from simwise.study.search import Search
 _LAST_RUNS = 5
 _MANY_FAILURES, _MANY_FAILURES_SHARE = 3, 0.2
 _AT_A_BOUND = 1e-6  # of the parameter's range
-_VAST = 1e5
+_VAST = 1e5  # a range over the size of the parameter's start and value
 _NAMES_SHOWN = 6
 
 
@@ -46,10 +46,12 @@ def remarks(problem: Problem, search: Search, ledger: Ledger, verdict: Verdict, 
             "To use every row once, in order, give them as Scenarios. To fit measurements, use a Calibration."
         )
     yield from _equalities(problem, verdict, runs)
-    yield from _few_samples(problem, verdict, runs)
-    yield from _vast_ranges(problem, verdict)
+    if verdict.stop.reason is not StopReason.UNFINISHED:
+        yield from _few_samples(problem, runs)
+        yield from _vast_ranges(problem, verdict)
+        if problem.job is Job.DESIGN:
+            yield from _bounds(problem, verdict)
     if problem.job is Job.DESIGN:
-        yield from _bounds(problem, verdict)
         yield from _no_gain(problem, verdict, runs)
 
 
@@ -92,8 +94,8 @@ def _equalities(problem: Problem, verdict: Verdict, runs: Sequence[Run]) -> Iter
                 )
 
 
-def _few_samples(problem: Problem, verdict: Verdict, runs: Sequence[Run]) -> Iterator[str]:
-    if problem.reweight or problem.obstacle_to_reweighting or verdict.stop.reason is StopReason.UNFINISHED:
+def _few_samples(problem: Problem, runs: Sequence[Run]) -> Iterator[str]:
+    if problem.reweight or problem.obstacle_to_reweighting:
         return
     # Not the last run alone, which may have had no event at all.
     for run in reversed(runs[-_LAST_RUNS:]):
@@ -108,8 +110,6 @@ def _few_samples(problem: Problem, verdict: Verdict, runs: Sequence[Run]) -> Ite
 
 
 def _bounds(problem: Problem, verdict: Verdict) -> Iterator[str]:
-    if verdict.stop.reason is StopReason.UNFINISHED:
-        return
     found = []
     for (name, parameter), value in zip(problem.space.parameters.items(), verdict.values.tolist(), strict=True):
         if isinstance(parameter, Choice):
@@ -128,8 +128,6 @@ def _bounds(problem: Problem, verdict: Verdict) -> Iterator[str]:
 
 def _vast_ranges(problem: Problem, verdict: Verdict) -> Iterator[str]:
     """A bound such as 1e10 is often meant as none, but it sets the unit of every step."""
-    if verdict.stop.reason is StopReason.UNFINISHED:
-        return
     space = problem.space
     sizes = np.max([np.abs(verdict.values), np.abs(space.to_values(space.start)), np.ones(len(space.names))], axis=0)
     vast = [

@@ -16,7 +16,7 @@ _ENOUGH_SAMPLES = 400  # by then the interval holds its level under strong skew
 _MOST_RUNS = 40
 _RUNS_FOR_CONSTRAINTS = 8
 _BUDGET_SHARE = 0.2
-_RIVALS = 100
+_RIVALS = 100  # the best runs that the answer is checked against
 _FAR_BETTER = 20.0  # times the noise: the best of many small runs under skewed noise is several times it too low
 _EARLY = "early"
 """The tag of a run that began to confirm a design while the last few runs of the search were still out."""

@@ -69,9 +69,9 @@ class Archive:
     def objectives(self) -> Array:
         return self.responses.objective(self.values)
 
-    def row_of(self, design: Array) -> int:
-        """The true simulator's successful run nearest to a design."""
-        rows = np.flatnonzero(self.eligible & (self.levels == TRUE))
+    def row_of(self, design: Array, level: int = TRUE) -> int:
+        """The successful run of a level that is nearest to a design."""
+        rows = np.flatnonzero(self.eligible & (self.levels == level))
         return int(rows[np.argmin(np.linalg.norm(self.points[rows] - design, axis=1))])
 
     def best_run(self, level: int) -> Recommendation:

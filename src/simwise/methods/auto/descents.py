@@ -15,7 +15,6 @@ from simwise.methods.protocol import Context
 from simwise.models.kernel import JITTER
 from simwise.types import State
 
-_LATEST = 3  # runs: one alone may match the centre's value by chance
 _UNRESOLVED = JITTER**-0.5  # the noisy descent's models cannot tell noise so much smaller than the values' range
 
 
@@ -125,7 +124,7 @@ class Descents:
         """Beside the differences between the latest runs, so that the exact descent had better go on for now."""
         archive, centre = self._archive, self.current.centre
         distances = np.linalg.norm(archive.points - centre, axis=1)
-        latest = np.flatnonzero(archive.ok & (archive.levels == TRUE) & (distances > 0))[-_LATEST:]
+        latest = np.flatnonzero(archive.ok & (archive.levels == TRUE) & (distances > 0))[-tuning.FAINT_RUNS :]
         if (gaps := archive.repeat_gaps()) is None or not len(latest) or self.noisy.setting.level != TRUE:
             return False
         changes = np.abs(archive.values[latest] - archive.values[archive.row_of(centre)]).max(axis=0)
@@ -148,9 +147,7 @@ class Descents:
         self.current.begin(row, radius, self._state.first_row)
 
     def _row_at_centre(self) -> int:
-        archive = self._archive
-        near = np.linalg.norm(archive.points - self.current.centre, axis=1)
-        return int(np.argmin(np.where(archive.eligible & (archive.levels == self.noisy.setting.level), near, np.inf)))
+        return self._archive.row_of(self.current.centre, self.noisy.setting.level)
 
     @property
     def _deserves_digits(self) -> bool:

@@ -15,7 +15,8 @@ TOWARDS_FAILURE = 0.35  # how much of the way to a failed run a step may go
 # Which descent. The exact one must first probe every direction, so it needs
 MOST_PROBED = 20  # no more parameters than this, and
 OPENING_SHARE = 0.4  # a budget of which the probes take no more than this.
-FAINT = 100.0  # under faint noise it goes on while its runs differ by so many times more than a repeat does
+FAINT = 100.0  # under faint noise it goes on while its runs differ by so many times more than a repeat does,
+FAINT_RUNS = 3  # judged by the latest so many, since one alone may match the centre's value by chance
 
 # The exact descent's models.
 EXACT_WINDOW = 1.2  # times the runs that fix a quadratic
@@ -51,6 +52,7 @@ JUMP = 100.0  # failed steps that rose so many times more steeply than the first
 # The noisy descent's models.
 WINDOW_BASE, WINDOW_SLOPE = 20, 5  # runs, and runs a parameter
 NOISY_WINDOW = 120  # once only more runs can average the noise away
+HORIZON = 10.0  # after faint noise, runs further than so many reaches are left out
 FIT_ITERATIONS = 10  # from the last fit's hyperparameters
 FORGETTING = 0.2  # the weight of the latest run in the record of which model predicts better
 FAR_BEHIND = 0.35  # a model with so poor a record is fitted only roughly

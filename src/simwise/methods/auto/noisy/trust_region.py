@@ -15,8 +15,6 @@ from simwise.methods.auto.noisy.modeller import Focus, Modeller
 from simwise.methods.protocol import Context, Recommendation
 from simwise.types import State
 
-_HORIZON = 10.0  # reaches
-
 
 class News(NamedTuple):
     """What the latest run showed."""
@@ -77,7 +75,7 @@ class TrustRegion:
     @property
     def _horizon(self) -> float:
         """Runs beyond it would dwarf the noise, and one stationary model would then overrate that."""
-        return _HORIZON * self.reach if self.reach < wide_radius(self._dim) else np.inf
+        return tuning.HORIZON * self.reach if self.reach < wide_radius(self._dim) else np.inf
 
     def note_workers(self) -> None:
         self._state.in_flight = len(self._context.pending) + 1
